@@ -1,0 +1,60 @@
+//! What every command prints, and its exit status.
+
+use std::io::{self, Write as _};
+use std::process::ExitCode;
+
+use serde::Serialize;
+
+/// How a command ended, when its input could be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    /// Exit status 0.
+    Done,
+    /// Exit status 1: the answer is no.
+    No,
+}
+
+/// Standard output, for a person or for a script.
+pub(crate) struct Output {
+    json: bool,
+}
+
+impl Output {
+    pub(crate) fn new(json: bool) -> Self {
+        Self { json }
+    }
+
+    /// Prints a command's one result: `value` with `--json`, and `text` otherwise.
+    pub(crate) fn result(
+        &self,
+        value: &impl Serialize,
+        text: impl FnOnce() -> String,
+    ) -> anyhow::Result<()> {
+        let printed = if self.json {
+            serde_json::to_string_pretty(value)?
+        } else {
+            text()
+        };
+        match writeln!(io::stdout(), "{}", printed.trim_end()) {
+            // The reader has seen enough, as with `| head`.
+            Err(e) if e.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            other => Ok(other?),
+        }
+    }
+
+    /// Reports an error, if there is one, and gives the exit status.
+    pub(crate) fn exit(&self, ended: anyhow::Result<Outcome>) -> ExitCode {
+        match ended {
+            Ok(Outcome::Done) => ExitCode::SUCCESS,
+            Ok(Outcome::No) => ExitCode::from(1),
+            Err(error) => {
+                let message = format!("{error:#}");
+                eprintln!("error: {message}");
+                if self.json {
+                    let _ = self.result(&serde_json::json!({ "error": message }), String::new);
+                }
+                ExitCode::from(2)
+            }
+        }
+    }
+}

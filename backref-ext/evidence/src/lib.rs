@@ -1,0 +1,1 @@
+//! A BackRef relay's evidence log.

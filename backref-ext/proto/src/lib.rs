@@ -1,0 +1,1 @@
+//! BackRef's signatures, bindings, wire format and chain verification.

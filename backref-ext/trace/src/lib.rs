@@ -1,0 +1,1 @@
+//! From a complaint to a verified BackRef bundle.

@@ -1,0 +1,1 @@
+//! Private Tor networks with BackRef nodes, on one machine.

@@ -1,0 +1,57 @@
+# shellcheck shell=sh
+# Sourced by the scripts beside it, from the checkout's root: installs what they need.
+
+# Debian leaves the sbin folders, which hold nginx, off an ordinary user's PATH.
+PATH=$PATH:/usr/sbin:/sbin:${CARGO_HOME:-$HOME/.cargo}/bin
+export PATH
+
+fail() {
+    printf 'error: %s\n' "$*" >&2
+    exit 2
+}
+
+has() {
+    command -v "$1" >/dev/null 2>&1
+}
+
+as_root() {
+    if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+# need PROGRAM:PACKAGE... installs the package of each program that is missing.
+need() {
+    packages=
+    for pair in "$@"; do
+        has "${pair%%:*}" || case "$packages " in
+        *" ${pair#*:} "*) ;;
+        *) packages="$packages ${pair#*:}" ;;
+        esac
+    done
+    [ -n "$packages" ] || return 0
+
+    has apt-get ||
+        fail "install these, or your system's equivalents, and run this again:$packages"
+    [ "$(id -u)" -eq 0 ] || has sudo ||
+        fail "there is no sudo; as root, run: sh scripts/install-packages$packages"
+    printf 'Installing:%s\n' "$packages" >&2
+    # shellcheck disable=SC2086 # one word for each package
+    as_root sh scripts/install-packages $packages >&2 || fail "could not install:$packages"
+}
+
+# need_to_run [PROGRAM:PACKAGE...] installs what it takes to build BackRef and run a network.
+need_to_run() {
+    has cargo || fail "install Rust 1.95 or later (see https://rustup.rs), and run this again"
+    need cc:build-essential c++:build-essential make:build-essential pkg-config:pkg-config \
+        tor:tor "$@"
+}
+
+# need_browser installs Chromium, in which the tests open the HTML report.
+need_browser() {
+    if has chromium-browser || has google-chrome; then
+        return 0
+    elif grep -qs '^ID\(_LIKE\)\?=.*ubuntu' /etc/os-release; then
+        has chromium || need chromium-browser:chromium-browser
+    else
+        need chromium:chromium
+    fi
+}

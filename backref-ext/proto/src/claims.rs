@@ -1,0 +1,135 @@
+//! What a relay observed for itself. Nobody else has signed it, so it is claimed and not proved.
+
+use std::net::{IpAddr, SocketAddr};
+
+use serde::{Deserialize, Serialize};
+
+use crate::codec::{Reader, redacted_debug};
+use crate::{DecodeError, Timestamp};
+
+const VERSION: u8 = 1;
+
+/// What a relay claims beside a link record.
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct LinkClaims {
+    /// At the entry, the address and port that the client connected from.
+    pub client: Option<SocketAddr>,
+}
+
+impl LinkClaims {
+    /// The claims of an entry, with the client's address, or of a later hop, with none.
+    pub fn new(client: Option<SocketAddr>) -> Self {
+        Self { client }
+    }
+
+    /// The versioned form that is stored and signed: 8 bytes with an IPv4 address.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = vec![VERSION];
+        write_socket(&mut bytes, self.client);
+        bytes
+    }
+
+    /// Reads what [`Self::to_bytes`] wrote.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
+        Reader::whole(bytes, |reader| {
+            reader.version(VERSION)?;
+            read_socket(reader).map(Self::new)
+        })
+    }
+}
+
+/// What an exit claims beside a stream record.
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct StreamClaims {
+    /// The address that the exit connected to, or answered a lookup with.
+    pub resolved: Option<IpAddr>,
+    /// The address and port that the exit connected from, if it connected.
+    pub source: Option<SocketAddr>,
+    /// When the exit accepted the request.
+    pub opened: Timestamp,
+    /// When the stream ended, if that is known.
+    pub closed: Option<Timestamp>,
+}
+
+redacted_debug!(LinkClaims, StreamClaims);
+
+impl StreamClaims {
+    /// What is known before connecting. Set the other fields as they become known.
+    pub fn new(opened: Timestamp, resolved: Option<IpAddr>) -> Self {
+        Self {
+            resolved,
+            source: None,
+            opened,
+            closed: None,
+        }
+    }
+
+    /// The versioned form that is stored and signed: at most 22 bytes with IPv4 addresses.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = vec![VERSION];
+        write_ip(&mut bytes, self.resolved);
+        write_socket(&mut bytes, self.source);
+        bytes.extend(self.opened.to_bytes());
+        bytes.push(self.closed.is_some().into());
+        bytes.extend(self.closed.into_iter().flat_map(Timestamp::to_bytes));
+        bytes
+    }
+
+    /// Reads what [`Self::to_bytes`] wrote.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
+        Reader::whole(bytes, |reader| {
+            reader.version(VERSION)?;
+            Ok(Self {
+                resolved: read_ip(reader)?,
+                source: read_socket(reader)?,
+                opened: Timestamp::from_unix(reader.u32()?),
+                closed: match reader.u8()? {
+                    0 => None,
+                    1 => Some(Timestamp::from_unix(reader.u32()?)),
+                    _ => return Err(DecodeError::Invalid("close time")),
+                },
+            })
+        })
+    }
+}
+
+fn write_ip(bytes: &mut Vec<u8>, ip: Option<IpAddr>) {
+    match ip {
+        None => bytes.push(0),
+        Some(IpAddr::V4(ip)) => bytes.extend([4].into_iter().chain(ip.octets())),
+        Some(IpAddr::V6(ip)) => bytes.extend([6].into_iter().chain(ip.octets())),
+    }
+}
+
+fn read_ip(reader: &mut Reader<'_>) -> Result<Option<IpAddr>, DecodeError> {
+    match reader.u8()? {
+        0 => Ok(None),
+        4 => Ok(Some(reader.array::<4>()?.into())),
+        6 => Ok(Some(reader.array::<16>()?.into())),
+        _ => Err(DecodeError::Invalid("address family")),
+    }
+}
+
+fn write_socket(bytes: &mut Vec<u8>, socket: Option<SocketAddr>) {
+    write_ip(bytes, socket.map(|socket| socket.ip()));
+    bytes.extend(socket.iter().flat_map(|socket| socket.port().to_be_bytes()));
+    // The scope shows in an address's text, so a signature has to cover it.
+    if let Some(SocketAddr::V6(socket)) = socket {
+        bytes.extend(socket.scope_id().to_be_bytes());
+    }
+}
+
+fn read_socket(reader: &mut Reader<'_>) -> Result<Option<SocketAddr>, DecodeError> {
+    let Some(ip) = read_ip(reader)? else {
+        return Ok(None);
+    };
+    let mut socket = SocketAddr::new(ip, reader.u16()?);
+    if let SocketAddr::V6(socket) = &mut socket {
+        socket.set_scope_id(reader.u32()?);
+    }
+    Ok(Some(socket))
+}

@@ -1,0 +1,156 @@
+//! The lines that BackRef adds to a relay's signed descriptor.
+
+use crate::labels::Label;
+use crate::{ClaimKey, DecodeError, EndorsementKey, Network, Whitelist, WhitelistError};
+
+const ENDORSEMENT_KEY: &str = "backref-endorsement-key";
+const CLAIM_KEY: &str = "backref-claim-key";
+const WHITELIST: &str = "backref-whitelist";
+
+/// Why a descriptor's BackRef lines were refused.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum DescriptorError {
+    /// The text does not run from a `router` line to a signature.
+    #[error("the text is not a signed relay descriptor")]
+    NotADescriptor,
+    /// A line is missing, or there too often.
+    #[error(
+        "a descriptor needs one or two {ENDORSEMENT_KEY} lines, one {CLAIM_KEY} line and at most \
+         one {WHITELIST} line"
+    )]
+    Count,
+    /// A key cannot be read, or is not valid.
+    #[error(transparent)]
+    Key(#[from] DecodeError),
+    /// An endorsement key belongs to a suite other than the network's.
+    #[error("an endorsement key is not of the network's signature suite")]
+    WrongSuite,
+    /// The whitelist cannot be read.
+    #[error(transparent)]
+    Whitelist(#[from] WhitelistError),
+}
+
+/// A relay's keys and whitelist, as its descriptor carries them.
+///
+/// Nothing proves that the relay holds the keys, and nothing needs to: every signed message names
+/// its signer, so listing another relay's key makes none of that relay's signatures count.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct DescriptorLines {
+    endorsement_keys: Vec<EndorsementKey>,
+    claim_key: ClaimKey,
+    whitelist: Whitelist,
+}
+
+impl DescriptorLines {
+    /// The entry that a BackRef relay adds to its `proto` line.
+    pub const PROTOCOL: &'static str = "BackRef=1";
+
+    /// Describes a relay with one endorsement key, or two while it rotates them.
+    pub fn new(
+        network: &Network,
+        endorsement_keys: Vec<EndorsementKey>,
+        claim_key: ClaimKey,
+        whitelist: Whitelist,
+    ) -> Result<Self, DescriptorError> {
+        if !(1..=2).contains(&endorsement_keys.len()) {
+            return Err(DescriptorError::Count);
+        }
+        let suite = network.suite();
+        if endorsement_keys.iter().any(|key| key.suite() != suite) {
+            return Err(DescriptorError::WrongSuite);
+        }
+        Ok(Self {
+            endorsement_keys,
+            claim_key,
+            whitelist,
+        })
+    }
+
+    /// Reads the lines from one descriptor, or gives `None` if it has none of them.
+    ///
+    /// The caller checks the descriptor's signature or digest. Only what both cover is read: the
+    /// text must start with its `router` line, and is ignored from its first signature on.
+    pub fn parse(network: &Network, descriptor: &str) -> Result<Option<Self>, DescriptorError> {
+        let items = signed_items(descriptor).ok_or(DescriptorError::NotADescriptor)?;
+        let arguments_of = |wanted: &str| -> Vec<&str> {
+            let found = items.iter().filter(|(keyword, _)| *keyword == wanted);
+            found.map(|(_, arguments)| *arguments).collect()
+        };
+        let found = [ENDORSEMENT_KEY, CLAIM_KEY, WHITELIST].map(arguments_of);
+        let (keys, claim_key, whitelist) = match found.each_ref().map(Vec::as_slice) {
+            [[], [], []] => return Ok(None),
+            [keys @ ([_] | [_, _]), [claim_key], list @ ([] | [_])] => (keys, claim_key, list),
+            _ => return Err(DescriptorError::Count),
+        };
+        // As everywhere in Tor's directory, further arguments are left for later versions.
+        let keys = keys.iter().map(|arguments| split_word(arguments).0.parse());
+        let keys = keys.collect::<Result<_, _>>()?;
+        let claim_key = split_word(claim_key).0.parse()?;
+        Self::new(network, keys, claim_key, whitelist.concat().parse()?).map(Some)
+    }
+
+    /// The lines, each with its newline, to be placed before `router-sig-ed25519`.
+    pub fn encode(&self) -> String {
+        let keys = self.endorsement_keys.iter();
+        let mut lines: Vec<_> = keys
+            .map(|key| format!("{ENDORSEMENT_KEY} {key}\n"))
+            .collect();
+        lines.push(format!("{CLAIM_KEY} {}\n", self.claim_key));
+        if !self.whitelist.is_empty() {
+            lines.push(format!("{WHITELIST} {}\n", self.whitelist));
+        }
+        lines.concat()
+    }
+
+    /// A word for the `contact` line that changes whenever these lines do.
+    ///
+    /// C tor's authorities ignore for hours a descriptor that differs only in lines unknown to them.
+    pub fn contact_token(&self, network: &Network) -> String {
+        let message = network.domain().message(Label::Descriptor);
+        let hash = message.sized(self.encode().as_bytes()).hash();
+        format!("backref:{}", hex::encode(hash))
+    }
+
+    /// The one or two keys under which the relay's endorsements verify.
+    pub fn endorsement_keys(&self) -> &[EndorsementKey] {
+        &self.endorsement_keys
+    }
+
+    /// The key under which the relay's disclosures verify.
+    pub fn claim_key(&self) -> &ClaimKey {
+        &self.claim_key
+    }
+
+    /// What the relay serves without a signature.
+    pub fn whitelist(&self) -> &Whitelist {
+        &self.whitelist
+    }
+}
+
+/// The keyword and arguments of each line from `router` up to the first signature.
+fn signed_items(descriptor: &str) -> Option<Vec<(&str, &str)>> {
+    if !descriptor.starts_with("router ") {
+        return None;
+    }
+    let mut items = Vec::new();
+    for line in descriptor.split('\n') {
+        let (keyword, arguments) = match split_word(line) {
+            ("opt", rest) => split_word(rest),
+            item => item,
+        };
+        if matches!(
+            keyword.trim_end(),
+            "router-sig-ed25519" | "router-signature"
+        ) {
+            return Some(items);
+        }
+        items.push((keyword, arguments));
+    }
+    None
+}
+
+fn split_word(text: &str) -> (&str, &str) {
+    let text = text.trim_start_matches([' ', '\t']);
+    text.split_once([' ', '\t']).unwrap_or((text, ""))
+}

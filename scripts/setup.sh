@@ -38,11 +38,10 @@ need() {
     as_root sh scripts/install-packages $packages >&2 || fail "could not install:$packages"
 }
 
-# need_to_run [PROGRAM:PACKAGE...] installs what it takes to build BackRef and run a network.
+# need_to_run installs what it takes to build BackRef and run a network.
 need_to_run() {
     has cargo || fail "install Rust 1.95 or later (see https://rustup.rs), and run this again"
-    need cc:build-essential c++:build-essential make:build-essential pkg-config:pkg-config \
-        tor:tor "$@"
+    need cc:build-essential c++:build-essential make:build-essential pkg-config:pkg-config tor:tor
 }
 
 # need_browser installs Chromium, in which the tests open the HTML report.

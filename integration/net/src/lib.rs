@@ -1,1 +1,41 @@
 //! Private Tor networks with BackRef nodes, on one machine.
+//!
+//! A [`Launcher`] turns a [`Description`] into a [`LocalNetwork`] of real processes: C tor for
+//! the authorities and stock nodes, and the `backref` program for ours. They listen on loopback
+//! and connect to nothing else. This crate runs those programs and does not depend on Arti.
+//!
+//! ```no_run
+//! use backref_net::{Description, Launcher};
+//!
+//! let description = Description::read("chutney-configs/minimal")?;
+//! let network = Launcher::new("backref").up(&description, "my-network")?;
+//! let proxy = network.node("c6")?.socks().expect("c6 is a client");
+//! let stream = proxy.connect("127.0.0.1", 8080)?;
+//! // Dropping `network` stops its nodes.
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod configure;
+mod control;
+mod description;
+mod directory;
+mod error;
+mod launcher;
+mod manifest;
+mod network;
+mod node;
+mod ports;
+mod process;
+mod ready;
+mod socks;
+mod start;
+mod verify;
+mod voting;
+
+pub use description::{Description, SyntaxError};
+pub use error::Error;
+pub use launcher::{Launcher, Progress};
+pub use network::LocalNetwork;
+pub use node::{Node, Role, Software};
+pub use socks::{Socks, SocksError};
+pub use verify::{Check, Verdict};

@@ -1,0 +1,193 @@
+//! Turns a description into the nodes' folders and the network file.
+
+mod backref_toml;
+mod keys;
+mod network_file;
+mod torrc;
+
+use std::fs::{self, DirBuilder};
+use std::os::unix::fs::DirBuilderExt as _;
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::{io, panic, thread};
+
+use crate::description::Kind;
+use crate::error::{Error, IoContext as _, unusable};
+use crate::launcher::tor_program;
+use crate::manifest::Folder;
+use crate::node::{Identities, Ports};
+use crate::ports::{self, PortClaim};
+use crate::{Description, Launcher, LocalNetwork, Node, Software, voting};
+
+pub(crate) fn network(
+    launcher: &Launcher,
+    description: &Description,
+    dir: &Path,
+) -> Result<LocalNetwork, Error> {
+    if description.needs_ipv6 && !ports::has_ipv6() {
+        return Err(Error::NoIpv6);
+    }
+    tor_program("tor")?;
+    create_private_dir(dir)?;
+    let folder = Folder(dir.canonicalize().doing("open", dir)?);
+    if folder.0.to_str().is_none() {
+        return Err(unusable(dir, "its path is not UTF-8; choose another"));
+    }
+    if folder.manifest().exists() {
+        return reopen(launcher, description, &folder);
+    }
+    claim(&folder)?;
+
+    let mut ports = PortClaim::new();
+    match fill(launcher, description, &folder, &mut ports) {
+        Ok(nodes) => Ok(LocalNetwork::new(
+            launcher.clone(),
+            folder,
+            nodes,
+            Some(ports),
+        )),
+        Err(error) => {
+            // What is left would only stand in the way of the next try. The one log that may
+            // explain the failure is kept.
+            let error = keep_log(error, &folder);
+            let _ = fs::remove_dir_all(folder.nodes());
+            let _ = fs::remove_file(folder.network_file());
+            launcher.check_interrupt()?;
+            Err(error)
+        }
+    }
+}
+
+fn keep_log(mut error: Error, folder: &Folder) -> Error {
+    if let Error::NodeFailed { node, log, .. } = &mut error {
+        let kept = folder.0.join(format!("failed-{node}.log"));
+        if fs::rename(&log, &kept).is_ok() {
+            *log = kept;
+        }
+    }
+    error
+}
+
+/// A folder holds keys and evidence, so it is used again for the same network, or not at all.
+fn reopen(
+    launcher: &Launcher,
+    description: &Description,
+    folder: &Folder,
+) -> Result<LocalNetwork, Error> {
+    let network = launcher.open(&folder.0)?;
+    let held = network.nodes().iter().map(|node| (&node.name, &node.kind));
+    let wanted = description.nodes.iter().map(|(name, kind)| (name, kind));
+    let suite = network_file::suite(folder)?;
+    if held.eq(wanted) && launcher.suite.is_none_or(|wanted| wanted == suite) {
+        return Ok(network);
+    }
+    Err(unusable(
+        &folder.0,
+        "it holds a network with other nodes or another suite; \
+         choose a new folder, or stop that network and remove this one",
+    ))
+}
+
+/// Makes `nodes/`, which only one of several launchers can do.
+fn claim(folder: &Folder) -> Result<(), Error> {
+    let in_the_way = |path| unusable(path, "it exists already; remove it or choose a new folder");
+    let (network_file, nodes) = (folder.network_file(), folder.nodes());
+    if network_file.exists() {
+        return Err(in_the_way(&network_file));
+    }
+    match DirBuilder::new().mode(0o700).create(&nodes) {
+        Err(e) if e.kind() == io::ErrorKind::AlreadyExists => Err(in_the_way(&nodes)),
+        other => other.doing("create", &nodes),
+    }
+}
+
+fn fill(
+    launcher: &Launcher,
+    description: &Description,
+    folder: &Folder,
+    ports: &mut PortClaim,
+) -> Result<Vec<Node>, Error> {
+    let mut nodes = Vec::new();
+    for (name, kind) in &description.nodes {
+        let dir = folder.nodes().join(name);
+        create_private_dir(&dir)?;
+        nodes.push(Node {
+            name: name.clone(),
+            dir,
+            kind: kind.clone(),
+            ports: choose_ports(kind, ports)?,
+            identities: None,
+        });
+    }
+
+    // Our relays need the network file to make their keys, and it needs the authorities' keys.
+    let step = "Making keys for C tor relays";
+    make_keys(launcher, step, &mut nodes, Software::Tor, keys::tor)?;
+    network_file::write(folder, launcher.suite, &nodes)?;
+    for node in &nodes {
+        match node.software() {
+            Software::Backref => backref_toml::write(folder, node)?,
+            Software::Tor => torrc::write(folder, node, &nodes)?,
+        }
+    }
+    let step = "Making keys for BackRef relays";
+    make_keys(launcher, step, &mut nodes, Software::Backref, |node| {
+        keys::backref(launcher, node)
+    })?;
+
+    torrc::write_bandwidths(folder, &nodes)?;
+    voting::release(folder)?;
+    folder.save(&nodes)?;
+    Ok(nodes)
+}
+
+fn choose_ports(kind: &Kind, ports: &mut PortClaim) -> Result<Ports, Error> {
+    let mut take_if = |needed: bool| needed.then(|| ports.take()).transpose();
+    Ok(Ports {
+        or: take_if(kind.relay)?,
+        dir: take_if(kind.authority)?,
+        socks: take_if(kind.client)?,
+        control: take_if(!kind.backref)?,
+        dns: take_if(!kind.backref && kind.exit)?,
+    })
+}
+
+/// Runs `make` for each relay that runs `software`, on all cores.
+fn make_keys(
+    launcher: &Launcher,
+    step: &'static str,
+    nodes: &mut [Node],
+    software: Software,
+    make: impl Fn(&Node) -> Result<Identities, Error> + Sync,
+) -> Result<(), Error> {
+    let wanted = |node: &&mut Node| node.kind.relay && node.software() == software;
+    let mut relays: Vec<_> = nodes.iter_mut().filter(wanted).collect();
+    let (done, total) = (AtomicUsize::new(0), relays.len());
+    if total == 0 {
+        return Ok(());
+    }
+    launcher.report(step, 0, total);
+    let work = |share: &mut [&mut Node]| {
+        share.iter_mut().try_for_each(|node| {
+            launcher.check_interrupt()?;
+            node.identities = Some(make(node)?);
+            launcher.report(step, done.fetch_add(1, Ordering::Relaxed) + 1, total);
+            Ok(())
+        })
+    };
+    // The search for RSA primes takes uneven time, so there are more threads than cores.
+    let threads = 4 * thread::available_parallelism().map_or(1, usize::from);
+    thread::scope(|scope| {
+        let shares = relays.chunks_mut(total.div_ceil(threads));
+        let workers: Vec<_> = shares.map(|share| scope.spawn(|| work(share))).collect();
+        workers
+            .into_iter()
+            .try_for_each(|worker| worker.join().unwrap_or_else(|p| panic::resume_unwind(p)))
+    })
+}
+
+/// Both kinds of node refuse a folder that others can read.
+fn create_private_dir(path: &Path) -> Result<(), Error> {
+    let created = DirBuilder::new().recursive(true).mode(0o700).create(path);
+    created.doing("create", path)
+}

@@ -1,0 +1,99 @@
+//! Has each relay's own program make its keys.
+
+use std::fs;
+use std::io::Write as _;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use serde::Deserialize;
+
+use super::create_private_dir;
+use crate::error::{Error, IoContext as _, unusable};
+use crate::launcher::tor_program;
+use crate::manifest::replace;
+use crate::node::{Identities, loopback};
+use crate::{Launcher, Node, process};
+
+/// An authority's certificate is not renewed, so it is made to outlast the network.
+const CERTIFICATE_MONTHS: &str = "24";
+
+/// What `backref relay --init --json` prints.
+#[derive(Deserialize)]
+struct Initialised {
+    identity: String,
+    rsa_identity: String,
+}
+
+/// Needs the node's configuration and the network file.
+pub(super) fn backref(launcher: &Launcher, node: &Node) -> Result<Identities, Error> {
+    let mut command = Command::new(launcher.backref_program()?);
+    command.args(["relay", "--init", "--json", "-c"]);
+    let printed = run(node, command.arg(node.config()))?;
+    let made: Initialised = serde_json::from_slice(&printed)
+        .map_err(|e| node.failed(format!("did not print its identity ({e})")))?;
+    Ok(Identities {
+        ed25519: made.identity,
+        rsa: made.rsa_identity.to_ascii_uppercase(),
+        v3: None,
+    })
+}
+
+pub(super) fn tor(node: &Node) -> Result<Identities, Error> {
+    // No torrc can be written until the authorities' keys are known. This reads an empty one in
+    // place of the system's, and listens and connects nowhere.
+    replace(&node.config(), "")?;
+    let mut command = Command::new(tor_program("tor")?);
+    command
+        .args(["--defaults-torrc", "torrc", "-f", "torrc"])
+        .args(["--list-fingerprint", "--hush"])
+        .args(["--DisableNetwork", "1", "--ORPort", "auto"])
+        .args(["--Nickname", &node.name, "--DataDirectory"]);
+    run(node, command.arg(&node.dir))?;
+    Ok(Identities {
+        ed25519: word_after(&node.name, &node.dir.join("fingerprint-ed25519"))?,
+        rsa: word_after(&node.name, &node.dir.join("fingerprint"))?,
+        v3: node.ports.dir.map(|port| certify(node, port)).transpose()?,
+    })
+}
+
+/// Makes an authority's voting keys, and gives its v3ident.
+fn certify(node: &Node, dir_port: u16) -> Result<String, Error> {
+    let keys = node.dir.join("keys");
+    create_private_dir(&keys)?;
+    let mut command = Command::new(tor_program("tor-gencert")?);
+    command
+        .args(["--create-identity-key", "--passphrase-fd", "0"])
+        .args(["-m", CERTIFICATE_MONTHS])
+        .args(["-a", &loopback(dir_port).to_string()])
+        .args(["-i", "keys/authority_identity_key"])
+        .args(["-s", "keys/authority_signing_key"])
+        .args(["-c", "keys/authority_certificate"]);
+    run(node, &mut command)?;
+    word_after("fingerprint", &keys.join("authority_certificate"))
+}
+
+/// Runs a command in the node's folder, and gives its standard output.
+fn run(node: &Node, command: &mut Command) -> Result<Vec<u8>, Error> {
+    let output = command
+        .current_dir(&node.dir)
+        .stdin(Stdio::null())
+        .stderr(process::log_to(node)?)
+        .output()
+        .doing("run", command.get_program().as_ref())?;
+    if !output.status.success() {
+        // C tor gives its reasons on standard output.
+        let logged = process::log_to(node)?.write_all(&output.stdout);
+        logged.doing("write", &node.log())?;
+        return Err(node.failed(format!("could not make its keys ({})", output.status)));
+    }
+    Ok(output.stdout)
+}
+
+fn word_after(keyword: &str, path: &Path) -> Result<String, Error> {
+    let text = fs::read_to_string(path).doing("read", path)?;
+    let mut pairs = text.lines().filter_map(|line| line.split_once(' '));
+    match pairs.find(|(first, _)| *first == keyword) {
+        Some((_, word)) => Ok(word.trim().to_owned()),
+        None => Err(unusable(path, format!("it has no line for {keyword}"))),
+    }
+}

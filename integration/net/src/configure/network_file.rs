@@ -1,0 +1,46 @@
+//! The network file, made from the authorities' keys and ports.
+
+use std::fs;
+use std::net::Ipv6Addr;
+
+use backref_proto::{Authority, Network, NetworkId, Suite};
+
+use crate::Node;
+use crate::error::{Error, IoContext as _, unusable};
+use crate::manifest::{Folder, replace};
+use crate::node::loopback;
+
+pub(super) fn write(folder: &Folder, suite: Option<Suite>, nodes: &[Node]) -> Result<(), Error> {
+    let authorities = (nodes.iter().filter(|node| node.kind.authority))
+        .map(|node| authority(node).ok_or_else(|| node.failed("made keys that cannot be read")))
+        .collect::<Result<_, _>>()?;
+    let path = folder.network_file();
+    let id = NetworkId::generate(&mut rand::rng());
+    let network = Network::new(id, suite.unwrap_or_default(), authorities)
+        .map_err(|e| unusable(&path, e))?
+        .with_single_host(true);
+    replace(&path, &network.to_toml())
+}
+
+fn authority(node: &Node) -> Option<Authority> {
+    let (ids, or_port) = (node.identities.as_ref()?, node.ports.or?);
+    let mut or_addresses = vec![loopback(or_port)];
+    if node.kind.ipv6 {
+        or_addresses.push((Ipv6Addr::LOCALHOST, or_port).into());
+    }
+    Some(Authority::new(
+        node.name(),
+        ids.v3.as_ref()?.parse().ok()?,
+        ids.rsa.parse().ok()?,
+        ids.ed25519.parse().ok()?,
+        or_addresses,
+        loopback(node.ports.dir?),
+    ))
+}
+
+pub(super) fn suite(folder: &Folder) -> Result<Suite, Error> {
+    let path = folder.network_file();
+    let bytes = fs::read(&path).doing("read", &path)?;
+    let network = Network::from_bytes(&bytes).map_err(|e| unusable(&path, e))?;
+    Ok(network.suite())
+}

@@ -1,0 +1,191 @@
+//! The configuration of a C tor node.
+
+use std::fs::{self, DirEntry};
+use std::path::Path;
+
+use crate::Node;
+use crate::error::Error;
+use crate::manifest::{Folder, replace};
+use crate::node::loopback;
+
+const EVERY_NODE: &str = "\
+TestingTorNetwork 1
+UseDefaultFallbackDirs 0
+Log notice stdout
+SafeLogging 0
+CookieAuthentication 1
+ShutdownWaitLength 0
+ConnLimit 60
+GeoIPFile /dev/null
+GeoIPv6File /dev/null
+# Ask the authorities, as soon as there is a new consensus.
+FetchDirInfoEarly 1
+# Tor binds this address for every connection that is not to loopback. These two are reserved
+# for documentation and discard, so no machine has them and every such connection fails unsent.
+OutboundBindAddress 203.0.113.254
+OutboundBindAddress [100::1]
+";
+
+const RELAY: &str = "\
+Address 127.0.0.1
+AssumeReachable 1
+ContactInfo none
+ServerDNSDetectHijacking 0
+ServerDNSRandomizeCase 0
+";
+
+const EXIT: &str = "\
+ExitRelay 1
+# Clients see only the ports that an exit opens to nearly every address, so a policy of loopback
+# alone would read as \"reject 1-65535\". This one refuses the machine's other addresses, and the
+# outbound address keeps the exit from the rest.
+ExitPolicyRejectLocalInterfaces 1
+ExitPolicy accept 127.0.0.0/8:*, accept [::1]:*, reject private:*, reject 100.64.0.0/10:*
+ExitPolicy accept *:*
+# The exit is its own name server. Every name but localhost gets an address that it cannot reach.
+MapAddress localhost 127.0.0.1
+AutomapHostsOnResolve 1
+AutomapHostsSuffixes .
+VirtualAddrNetworkIPv4 240.0.0.0/10
+";
+
+const EXIT_ON_LINUX: &str = "\
+# With these too, a connection that is not to loopback fails unsent, but with EINVAL. Tor reports
+# a missing address as a lack of resources, after which stock clients shun the exit for good.
+OutboundBindAddressExit 127.0.0.1
+OutboundBindAddressExit [fe80::1]
+";
+
+const AUTHORITY: &str = "\
+AuthoritativeDirectory 1
+V3AuthoritativeDirectory 1
+ConsensusParams ExtendByEd25519ID=1
+AuthDirSharedRandomness 0
+# Flags do not wait for a history of uptime and traffic.
+AuthDirFastGuarantee 1
+AuthDirVoteStableGuaranteeMinUptime 0
+AuthDirVoteStableGuaranteeMTBF 0
+TestingMinExitFlagThreshold 0
+TestingMinFastFlagThreshold 0
+TestingDirAuthVoteGuardIsStrict 1
+";
+
+/// Writes the torrc of `node`, and the files that it names.
+pub(super) fn write(folder: &Folder, node: &Node, nodes: &[Node]) -> Result<(), Error> {
+    let mut lines = vec![
+        format!("Nickname {}", node.name),
+        format!("DataDirectory {}", quoted(&node.dir)),
+        format!("SocksPort {}", listener(node.ports.socks)),
+        format!("ControlPort {}", listener(node.ports.control)),
+    ];
+    lines.extend(nodes.iter().filter_map(dir_authority));
+    lines.push(EVERY_NODE.into());
+    if node.kind.ipv6_only {
+        lines.push("ClientUseIPv4 0\nClientUseIPv6 1".into());
+    }
+    if !node.kind.client {
+        lines.push("__DisablePredictedCircuits 1".into());
+    }
+    if let Some(port) = node.ports.or {
+        lines.extend(relay(node, port)?);
+    }
+    if let Some(port) = node.ports.dir {
+        lines.extend(authority(folder, port, nodes));
+    }
+    replace(&node.config(), &lines.join("\n"))
+}
+
+fn relay(node: &Node, or_port: u16) -> Result<Vec<String>, Error> {
+    // Left to itself, tor would use the system's name servers. A relay that is not an exit asks
+    // nothing, and is given its own port, where nothing listens for UDP.
+    let resolv_conf = node.dir.join("resolv.conf");
+    let name_server = loopback(node.ports.dns.unwrap_or(or_port));
+    replace(&resolv_conf, &format!("nameserver {name_server}\n"))?;
+
+    let mut lines = vec![format!("ORPort {}", loopback(or_port))];
+    if node.kind.ipv6 {
+        lines.push(format!("ORPort [::1]:{or_port}"));
+    } else {
+        lines.push("AddressDisableIPv6 1".into());
+    }
+    lines.push(format!("ServerDNSResolvConfFile {}", quoted(&resolv_conf)));
+    lines.push(RELAY.into());
+    if node.kind.exit {
+        lines.push(format!("IPv6Exit {}", u8::from(node.kind.ipv6)));
+        lines.push(format!("DNSPort {name_server}"));
+        lines.push(EXIT.into());
+        if loopback_source_stays_home() {
+            lines.push(EXIT_ON_LINUX.into());
+        }
+    } else {
+        lines.push("ExitRelay 0\n".into());
+    }
+    Ok(lines)
+}
+
+/// Whether the kernel refuses to route from 127.0.0.1 to another machine, as Linux does unless
+/// told otherwise.
+fn loopback_source_stays_home() -> bool {
+    let is_off = |interface: DirEntry| {
+        fs::read(interface.path().join("route_localnet")).is_ok_and(|value| value == b"0\n")
+    };
+    fs::read_dir("/proc/sys/net/ipv4/conf")
+        .is_ok_and(|mut interfaces| interfaces.all(|entry| entry.is_ok_and(is_off)))
+}
+
+fn authority(folder: &Folder, dir_port: u16, nodes: &[Node]) -> Vec<String> {
+    // An IPv6 address is listed only once it has been tested. Other networks skip the tests,
+    // which could leave a relay out of the first consensus.
+    let ipv6 = u8::from(nodes.iter().any(|node| node.kind.relay && node.kind.ipv6));
+    vec![
+        format!("DirPort {}", loopback(dir_port)),
+        format!("AuthDirHasIPv6Connectivity {ipv6}"),
+        format!("AuthDirTestReachability {ipv6}"),
+        format!("V3BandwidthsFile {}", quoted(&folder.bandwidth_file())),
+        format!("TestingDirAuthVoteGuard {}", guards(nodes).join(",")),
+        AUTHORITY.into(),
+    ]
+}
+
+/// The relays to flag as guards. A client whose guard is the only exit for a destination has
+/// no path, so an exit is flagged only if its software has no other relay.
+fn guards(nodes: &[Node]) -> Vec<&str> {
+    let relays = || nodes.iter().filter(|node| node.kind.relay);
+    let has_non_exit = |software| relays().any(|n| n.software() == software && !n.kind.exit);
+    relays()
+        .filter(|node| !node.kind.exit || !has_non_exit(node.software()))
+        .map(Node::name)
+        .collect()
+}
+
+/// Writes the bandwidth file, in which all relays weigh the same. By their own reports, a relay
+/// that had carried nothing would weigh nothing, and never be chosen. Tor measures no authority,
+/// so those are chosen only for want of another relay.
+pub(super) fn write_bandwidths(folder: &Folder, nodes: &[Node]) -> Result<(), Error> {
+    // Tor ignores a file that is three days old, so it is dated 2100.
+    let mut text = String::from("4102444800\n");
+    for ids in nodes.iter().filter_map(|node| node.identities.as_ref()) {
+        text += &format!("node_id=${} bw=1000\n", ids.rsa);
+    }
+    replace(&folder.bandwidth_file(), &text)
+}
+
+fn dir_authority(node: &Node) -> Option<String> {
+    let ids = node.identities.as_ref()?;
+    let (or_port, address) = (node.ports.or?, loopback(node.ports.dir?));
+    let mut line = format!("DirAuthority {} orport={or_port}", node.name);
+    if node.kind.ipv6 {
+        line += &format!(" ipv6=[::1]:{or_port}");
+    }
+    let (v3, rsa) = (ids.v3.as_ref()?, &ids.rsa);
+    Some(format!("{line} no-v2 v3ident={v3} {address} {rsa}"))
+}
+
+fn listener(port: Option<u16>) -> String {
+    port.map_or_else(|| "0".into(), |port| loopback(port).to_string())
+}
+
+/// A path as a torrc value, which takes C's escapes between quotes.
+fn quoted(path: &Path) -> String {
+    format!("\"{}\"", path.as_os_str().as_encoded_bytes().escape_ascii())
+}

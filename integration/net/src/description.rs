@@ -1,0 +1,130 @@
+//! Network descriptions: the declarative part of Chutney's syntax, read and never executed.
+
+mod keywords;
+mod lexer;
+mod parser;
+
+use std::collections::HashSet;
+use std::fmt;
+use std::fs::File;
+use std::io::Read as _;
+use std::path::Path;
+use std::str::FromStr;
+
+use backref_proto::decode_text;
+
+pub(crate) use keywords::Kind;
+
+use crate::error::{Error, IoContext as _};
+
+/// No description comes near this; it keeps a wrong file from filling memory.
+const MAX_BYTES: u64 = 1 << 20;
+/// Tor's limit on a nickname, which a node's name is.
+const MAX_NAME: usize = 19;
+
+/// The nodes of a network, read from a file like those in `chutney-configs/`.
+///
+/// ```
+/// let description: backref_net::Description = r#"
+/// Authority = Node(tag="a", authority=1, relay=1)
+/// Relay = Node(tag="m", relay=1, backref=1)
+/// ConfigureNodes(Authority.getN(3) + Relay.getN(2))
+/// "#.parse()?;
+/// # Ok::<(), backref_net::SyntaxError>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Description {
+    /// Each node's name and kind, in the order given.
+    pub(crate) nodes: Vec<(String, Kind)>,
+    pub(crate) needs_ipv6: bool,
+}
+
+/// What is wrong with a description, and where.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("line {line}: {message}")]
+pub struct SyntaxError {
+    line: usize,
+    message: String,
+}
+
+impl SyntaxError {
+    fn new(line: usize, message: impl fmt::Display) -> Self {
+        Self {
+            line,
+            message: message.to_string(),
+        }
+    }
+
+    /// The line at fault, counted from 1.
+    pub fn line(&self) -> usize {
+        self.line
+    }
+}
+
+impl Description {
+    /// Reads a description from a file.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+            .doing("read", path)?;
+        let parsed = if bytes.len() as u64 > MAX_BYTES {
+            Err(SyntaxError::new(
+                1,
+                "the file is over the limit of 1 MiB; is it a network description?",
+            ))
+        } else {
+            decode(&bytes).parse()
+        };
+        parsed.map_err(|source| Error::Description {
+            path: path.to_owned(),
+            source,
+        })
+    }
+}
+
+impl FromStr for Description {
+    type Err = SyntaxError;
+
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        let program = parser::parse(lexer::tokens(text)?)?;
+        if !program.nodes.iter().any(|kind| kind.authority) {
+            return Err(SyntaxError::new(
+                program.configured_at,
+                "the network has no authority; add a Node(authority=1, relay=1)",
+            ));
+        }
+
+        let mut taken = HashSet::new();
+        let mut nodes = Vec::new();
+        for (number, kind) in program.nodes.into_iter().enumerate() {
+            let name = format!("{}{number}", kind.tag);
+            if name.len() > MAX_NAME {
+                let message = format!(
+                    "the name {name} is over Tor's limit of {MAX_NAME} characters; shorten the tag"
+                );
+                return Err(SyntaxError::new(program.configured_at, message));
+            }
+            // Tor compares nicknames without regard to case.
+            if !taken.insert(name.to_ascii_lowercase()) {
+                let message = format!("two nodes would be named {name}; end the tag with a letter");
+                return Err(SyntaxError::new(program.configured_at, message));
+            }
+            nodes.push((name, kind));
+        }
+        Ok(Self {
+            needs_ipv6: program.requires_ipv6 || nodes.iter().any(|(_, kind)| kind.ipv6),
+            nodes,
+        })
+    }
+}
+
+/// Decodes a file as editors save it. Bytes of a legacy code page become U+FFFD, which does no
+/// harm in a comment and is refused anywhere else.
+fn decode(bytes: &[u8]) -> String {
+    decode_text(bytes).unwrap_or_else(|_| String::from_utf8_lossy(bytes).into_owned())
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,265 @@
+//! Works out which nodes a description's statements configure.
+
+use std::collections::HashMap;
+
+use super::SyntaxError;
+use super::keywords::Kind;
+use super::lexer::Token;
+
+/// The most nodes in a network, and so the most items in any list.
+const MAX_ITEMS: usize = 1000;
+
+#[derive(Clone, Debug)]
+pub(super) enum Value {
+    None,
+    /// `True` and `False` too, as in Python.
+    Number(usize),
+    Text(String),
+    Node(Kind),
+    List(Vec<Value>),
+}
+
+/// `name=value` in a call of `Node`.
+pub(super) struct Keyword {
+    pub(super) name: String,
+    pub(super) value: Value,
+    pub(super) line: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Program {
+    pub(super) nodes: Vec<Kind>,
+    /// The line of the last `ConfigureNodes`.
+    pub(super) configured_at: usize,
+    pub(super) requires_ipv6: bool,
+}
+
+pub(super) fn parse(mut tokens: Vec<(Token, usize)>) -> Result<Program, SyntaxError> {
+    tokens.reverse();
+    let mut parser = Parser {
+        tokens,
+        line: 1,
+        variables: HashMap::new(),
+        program: Program::default(),
+    };
+    while !parser.tokens.is_empty() {
+        parser.statement()?;
+    }
+    if parser.program.configured_at == 0 {
+        return Err(parser.error("no nodes are configured; end the file with ConfigureNodes(...)"));
+    }
+    Ok(parser.program)
+}
+
+struct Parser {
+    /// What is left to read, last first.
+    tokens: Vec<(Token, usize)>,
+    /// The line of the token last read.
+    line: usize,
+    variables: HashMap<String, Value>,
+    program: Program,
+}
+
+impl Parser {
+    fn statement(&mut self) -> Result<(), SyntaxError> {
+        match self.next() {
+            Token::End => return Ok(()),
+            Token::Name(name) if self.eat('=') => {
+                let value = self.sum()?;
+                self.variables.insert(name, value);
+            }
+            Token::Name(name) if name == "Require" => self.require()?,
+            Token::Name(name) if name == "ConfigureNodes" => self.configure_nodes()?,
+            other => {
+                return Err(self.error(format!(
+                    "expected an assignment, Require(...) or ConfigureNodes(...), found {other}; \
+                     a description is read, not run as Python"
+                )));
+            }
+        }
+        match self.next() {
+            Token::End => Ok(()),
+            other => Err(self.error(format!("expected the end of the line, found {other}"))),
+        }
+    }
+
+    fn require(&mut self) -> Result<(), SyntaxError> {
+        match self.argument()? {
+            Value::Text(feature) if feature.eq_ignore_ascii_case("IPV6") => {
+                self.program.requires_ipv6 = true;
+                Ok(())
+            }
+            _ => Err(self.error("the only feature that can be required is \"IPV6\"")),
+        }
+    }
+
+    fn configure_nodes(&mut self) -> Result<(), SyntaxError> {
+        const WANTED: &str = "ConfigureNodes takes a list of nodes, such as Relay.getN(3)";
+        self.program.configured_at = self.line;
+        let Value::List(items) = self.argument()? else {
+            return Err(self.error(WANTED));
+        };
+        self.check_length(self.program.nodes.len() + items.len())?;
+        for item in items {
+            let Value::Node(kind) = item else {
+                return Err(self.error(WANTED));
+            };
+            self.program.nodes.push(kind);
+        }
+        Ok(())
+    }
+
+    /// `(value)`
+    fn argument(&mut self) -> Result<Value, SyntaxError> {
+        self.expect('(')?;
+        let value = self.sum()?;
+        self.eat(',');
+        self.expect(')')?;
+        Ok(value)
+    }
+
+    /// `term + term + ...`
+    fn sum(&mut self) -> Result<Value, SyntaxError> {
+        let mut sum = self.term()?;
+        while self.eat('+') {
+            sum = match (sum, self.term()?) {
+                (Value::List(mut left), Value::List(right)) => {
+                    self.check_length(left.len() + right.len())?;
+                    left.extend(right);
+                    Value::List(left)
+                }
+                (Value::Number(left), Value::Number(right)) => {
+                    Value::Number(left.saturating_add(right))
+                }
+                _ => {
+                    return Err(self.error(
+                        "`+` joins two lists or adds two numbers; .getN(1) makes a list of a node",
+                    ));
+                }
+            };
+        }
+        Ok(sum)
+    }
+
+    /// `atom` or `atom.getN(n)`
+    fn term(&mut self) -> Result<Value, SyntaxError> {
+        let atom = self.atom()?;
+        if !self.eat('.') {
+            return Ok(atom);
+        }
+        let method = self.next();
+        if !matches!(&method, Token::Name(name) if name == "getN") {
+            return Err(self.error(format!("the only method is getN, not {method}")));
+        }
+        match (atom, self.argument()?) {
+            (node @ Value::Node(_), Value::Number(count)) => {
+                self.check_length(count)?;
+                Ok(Value::List(vec![node; count]))
+            }
+            _ => Err(self.error("getN belongs to a Node(...) and takes a number")),
+        }
+    }
+
+    fn atom(&mut self) -> Result<Value, SyntaxError> {
+        match self.next() {
+            Token::Number(number) => Ok(Value::Number(number)),
+            Token::Text(text) => Ok(Value::Text(text)),
+            Token::Sign('(') => {
+                let value = self.sum()?;
+                self.expect(')')?;
+                Ok(value)
+            }
+            Token::Sign('[') => self.separated(']', Self::item).map(Value::List),
+            Token::Name(name) => self.named(&name),
+            other => Err(self.error(format!("expected a value, found {other}"))),
+        }
+    }
+
+    fn named(&mut self, name: &str) -> Result<Value, SyntaxError> {
+        match name {
+            "True" => Ok(Value::Number(1)),
+            "False" => Ok(Value::Number(0)),
+            "None" => Ok(Value::None),
+            "Node" => {
+                let line = self.line;
+                self.expect('(')?;
+                Kind::new(self.separated(')', Self::keyword)?, line).map(Value::Node)
+            }
+            _ => self.variables.get(name).cloned().ok_or_else(|| {
+                self.error(format!(
+                    "`{name}` is not assigned above, and the only function is Node(...)"
+                ))
+            }),
+        }
+    }
+
+    fn item(&mut self) -> Result<Value, SyntaxError> {
+        match self.sum()? {
+            Value::List(_) => Err(self.error("a list may not hold a list; join lists with `+`")),
+            value => Ok(value),
+        }
+    }
+
+    fn keyword(&mut self) -> Result<Keyword, SyntaxError> {
+        match self.next() {
+            Token::Name(name) if self.eat('=') => {
+                let line = self.line;
+                let value = self.sum()?;
+                Ok(Keyword { name, value, line })
+            }
+            other => Err(self.error(format!("expected keyword=value, found {other}"))),
+        }
+    }
+
+    /// Items with commas between them, up to and including `close`.
+    fn separated<T>(
+        &mut self,
+        close: char,
+        item: fn(&mut Self) -> Result<T, SyntaxError>,
+    ) -> Result<Vec<T>, SyntaxError> {
+        let mut items = Vec::new();
+        while !self.eat(close) {
+            items.push(item(self)?);
+            self.check_length(items.len())?;
+            if !self.eat(',') {
+                self.expect(close)?;
+                break;
+            }
+        }
+        Ok(items)
+    }
+
+    fn next(&mut self) -> Token {
+        let (token, line) = self.tokens.pop().unwrap_or((Token::End, self.line));
+        self.line = line;
+        token
+    }
+
+    fn eat(&mut self, sign: char) -> bool {
+        let found = matches!(self.tokens.last(), Some((Token::Sign(next), _)) if *next == sign);
+        if found {
+            self.next();
+        }
+        found
+    }
+
+    fn expect(&mut self, sign: char) -> Result<(), SyntaxError> {
+        match self.next() {
+            Token::Sign(found) if found == sign => Ok(()),
+            other => Err(self.error(format!("expected `{sign}`, found {other}"))),
+        }
+    }
+
+    fn check_length(&self, length: usize) -> Result<(), SyntaxError> {
+        if length > MAX_ITEMS {
+            return Err(self.error(format!(
+                "{length} is over the limit of {MAX_ITEMS} nodes or items"
+            )));
+        }
+        Ok(())
+    }
+
+    fn error(&self, message: impl Into<String>) -> SyntaxError {
+        SyntaxError::new(self.line, message.into())
+    }
+}

@@ -1,0 +1,178 @@
+//! How networks are made: with which programs, and who is told of progress.
+
+use std::ffi::OsString;
+use std::os::unix::fs::PermissionsExt as _;
+use std::path::{self, Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+use std::{env, fmt, io};
+
+use backref_proto::Suite;
+
+use crate::error::{Error, IoContext as _};
+use crate::manifest::Folder;
+use crate::{Description, LocalNetwork, configure};
+
+/// Makes and opens networks.
+#[derive(Clone)]
+pub struct Launcher {
+    program: PathBuf,
+    pub(crate) suite: Option<Suite>,
+    pub(crate) detached: bool,
+    pub(crate) timeout: Duration,
+    on_progress: Arc<dyn Fn(&Progress) + Send + Sync>,
+    interrupted: Arc<AtomicBool>,
+}
+
+/// How far a step of making a network has come.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What is being done, in words for a person.
+    pub step: &'static str,
+    /// How many nodes have finished the step.
+    pub done: usize,
+    /// How many nodes take part in it.
+    pub total: usize,
+}
+
+impl Launcher {
+    /// A launcher that runs our nodes with `program`, the path or name of `backref`.
+    ///
+    /// C tor's `tor` and `tor-gencert` are found on the `PATH`.
+    pub fn new(program: impl Into<PathBuf>) -> Self {
+        Self {
+            program: program.into(),
+            suite: None,
+            detached: false,
+            timeout: Duration::from_secs(180),
+            on_progress: Arc::new(|_| {}),
+            interrupted: Arc::default(),
+        }
+    }
+
+    /// Sets the signature suite of new networks, in place of the default one.
+    #[must_use]
+    pub fn suite(mut self, suite: Suite) -> Self {
+        self.suite = Some(suite);
+        self
+    }
+
+    /// Leaves nodes running when their [`LocalNetwork`] is dropped or this process gets a Ctrl-C.
+    #[must_use]
+    pub fn detached(mut self) -> Self {
+        self.detached = true;
+        self
+    }
+
+    /// Sets how long any one step may take before it fails. The default is three minutes.
+    #[must_use]
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
+    }
+
+    /// Calls `report` whenever a step starts or advances.
+    #[must_use]
+    pub fn on_progress(mut self, report: impl Fn(&Progress) + Send + Sync + 'static) -> Self {
+        self.on_progress = Arc::new(report);
+        self
+    }
+
+    /// Gives up with [`Error::Interrupted`] once `flag` is set, as by a signal handler.
+    #[must_use]
+    pub fn interrupt_on(mut self, flag: Arc<AtomicBool>) -> Self {
+        self.interrupted = flag;
+        self
+    }
+
+    /// Makes keys, folders, configurations and the network file in `dir`, and starts nothing.
+    ///
+    /// If `dir` already holds this very network, it is opened as it is. Nothing is overwritten.
+    pub fn configure(
+        &self,
+        description: &Description,
+        dir: impl AsRef<Path>,
+    ) -> Result<LocalNetwork, Error> {
+        configure::network(self, description, dir.as_ref())
+    }
+
+    /// Configures and starts a network, and returns once its clients carry data.
+    ///
+    /// On failure, whatever was started is stopped.
+    pub fn up(
+        &self,
+        description: &Description,
+        dir: impl AsRef<Path>,
+    ) -> Result<LocalNetwork, Error> {
+        let network = self.configure(description, dir)?;
+        network.bring_up()?;
+        Ok(network)
+    }
+
+    /// Opens a network that was configured earlier, whether or not it is running.
+    pub fn open(&self, dir: impl AsRef<Path>) -> Result<LocalNetwork, Error> {
+        let dir = dir.as_ref();
+        let folder = match dir.canonicalize() {
+            Err(e) if e.kind() == io::ErrorKind::NotFound => {
+                return Err(Error::NoNetwork { dir: dir.into() });
+            }
+            other => Folder(other.doing("open", dir)?),
+        };
+        let nodes = folder.load()?;
+        Ok(LocalNetwork::new(self.clone(), folder, nodes, None))
+    }
+
+    pub(crate) fn report(&self, step: &'static str, done: usize, total: usize) {
+        (self.on_progress)(&Progress { step, done, total });
+    }
+
+    pub(crate) fn check_interrupt(&self) -> Result<(), Error> {
+        if self.interrupted.load(Ordering::Relaxed) {
+            return Err(Error::Interrupted);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn backref_program(&self) -> Result<PathBuf, Error> {
+        find(&self.program, "give the path of the `backref` program")
+    }
+}
+
+impl fmt::Debug for Launcher {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Launcher")
+            .field("program", &self.program)
+            .field("detached", &self.detached)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Finds `tor` or `tor-gencert`.
+pub(crate) fn tor_program(name: &str) -> Result<PathBuf, Error> {
+    find(
+        name.as_ref(),
+        "install C tor (the package `tor`), or put it on the PATH",
+    )
+}
+
+/// Finds a program as a shell would. The path is absolute, as nodes run in their own folders.
+fn find(program: &Path, advice: &'static str) -> Result<PathBuf, Error> {
+    let search = if program.components().count() > 1 {
+        OsString::from(".")
+    } else {
+        env::var_os("PATH").unwrap_or_default()
+    };
+    env::split_paths(&search)
+        .map(|dir| dir.join(program))
+        .find(|path| {
+            path.metadata()
+                .is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
+        })
+        .and_then(|path| path::absolute(path).ok())
+        .ok_or_else(|| Error::MissingProgram {
+            program: program.into(),
+            advice,
+        })
+}

@@ -1,0 +1,126 @@
+//! Starts nodes in the order that makes the first consensus a complete one.
+
+use std::fs::{File, TryLockError};
+use std::net::TcpStream;
+use std::process::Command;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use rustix::process::Signal;
+
+use crate::error::{Error, IoContext as _};
+use crate::launcher::tor_program;
+use crate::network::signal;
+use crate::node::loopback;
+use crate::{LocalNetwork, Node, Software, control, directory, ports, process, voting};
+
+/// How long the first vote is held back for a relay that has published nothing.
+const MAX_HOLD: Duration = Duration::from_secs(20);
+
+/// Waits for any other start of this network to end, and keeps later ones waiting.
+pub(crate) fn lock(network: &LocalNetwork) -> Result<File, Error> {
+    let path = network.folder.manifest();
+    let file = File::open(&path).doing("read", &path)?;
+    loop {
+        match file.try_lock() {
+            Ok(()) => return Ok(file),
+            Err(TryLockError::Error(e)) => return Err(e).doing("lock", &path),
+            Err(TryLockError::WouldBlock) => {
+                let launcher = &network.launcher;
+                launcher.report("Waiting for another start to end", 0, 1);
+                launcher.check_interrupt()?;
+                thread::sleep(Duration::from_millis(200));
+            }
+        }
+    }
+}
+
+/// Starts `nodes`, none of which is running.
+pub(crate) fn nodes(network: &LocalNetwork, nodes: &[&Node]) -> Result<(), Error> {
+    for node in nodes {
+        if let Some(port) = node.ports.all().find(|&port| !ports::is_free(port)) {
+            let node = node.name.clone();
+            return Err(Error::PortInUse { node, port });
+        }
+    }
+    let (relays, clients): (Vec<&Node>, Vec<_>) = nodes.iter().partition(|node| node.kind.relay);
+    let (authorities, others): (Vec<&Node>, Vec<_>) =
+        relays.iter().partition(|node| node.kind.authority);
+
+    let all_authorities = || network.nodes().iter().filter(|node| node.kind.authority);
+    let from_cold = authorities.len() == all_authorities().count();
+    if from_cold {
+        voting::hold(&network.folder)?;
+    } else if all_authorities().all(|node| node.pid().is_none()) {
+        // A start that failed may have left the vote held.
+        voting::release(&network.folder)?;
+    }
+
+    launch(network, "Starting authorities", &authorities)?;
+    launch(network, "Starting relays", &others)?;
+    if from_cold {
+        first_consensus(network, &authorities, &relays)?;
+        // A reload ends the delay that C tor has built up while there was nothing to fetch.
+        let stock: Vec<_> = others.into_iter().filter(|n| !n.kind.backref).collect();
+        signal(&stock, Signal::HUP)?;
+    }
+    launch(network, "Starting clients", &clients)
+}
+
+/// Holds the vote until every authority has every relay's descriptor. A node that fetched a
+/// consensus with relays missing would keep it for most of a minute.
+fn first_consensus(
+    network: &LocalNetwork,
+    authorities: &[&Node],
+    relays: &[&Node],
+) -> Result<(), Error> {
+    let began = Instant::now();
+    network.wait_for("Gathering descriptors", relays, relays, |relay| {
+        directory::spread_descriptor(relay, authorities)
+            .or_else(|lack| (began.elapsed() > MAX_HOLD).then_some(()).ok_or(lack))
+    })?;
+
+    voting::release(&network.folder)?;
+    signal(authorities, Signal::HUP)?;
+    network.wait_for("Voting on a consensus", authorities, relays, |authority| {
+        directory::consensus(authority).map(drop)
+    })
+}
+
+fn launch(network: &LocalNetwork, step: &'static str, nodes: &[&Node]) -> Result<(), Error> {
+    for node in nodes {
+        network.launcher.check_interrupt()?;
+        process::spawn(node, command(network, node)?, network.launcher.detached)?;
+    }
+    network.wait_for(step, nodes, nodes, is_listening)
+}
+
+fn command(network: &LocalNetwork, node: &Node) -> Result<Command, Error> {
+    let mut command;
+    match node.software() {
+        Software::Backref => {
+            command = Command::new(network.launcher.backref_program()?);
+            command.args([if node.kind.relay { "relay" } else { "client" }, "-c"]);
+        }
+        Software::Tor => {
+            command = Command::new(tor_program("tor")?);
+            command.arg("--defaults-torrc");
+            command.arg(network.folder.tor_defaults()).arg("-f");
+        }
+    }
+    command.arg(node.config());
+    Ok(command)
+}
+
+fn is_listening(node: &Node) -> Result<(), String> {
+    if node.software() == Software::Tor {
+        // C tor opens its ports early, but answers here only once it can also take a SIGHUP.
+        return control::get_info(node, &["version"]).map(drop);
+    }
+    match node.ports.or.or(node.ports.socks) {
+        Some(port) if TcpStream::connect(loopback(port)).is_err() => {
+            Err(format!("is not listening on port {port}"))
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,163 @@
+//! Chooses where a client is sent: somewhere that its mode and the exits' whitelists allow.
+
+use std::fs;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
+
+use backref_proto::Whitelist;
+use serde::Deserialize;
+
+use crate::Node;
+use crate::error::{Error, IoContext as _, unusable};
+
+/// The relays on a circuit.
+const HOPS: usize = 3;
+
+/// A listener on loopback, and the host to ask for it by.
+pub(super) struct Server {
+    pub(super) host: String,
+    pub(super) listener: TcpListener,
+}
+
+/// The settings that matter here, read from the node's own file because it may have been edited.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Settings {
+    whitelist: Whitelist,
+    mode: Option<String>,
+}
+
+/// A server for IPv4, and one for IPv6 if an exit has it; or why the client can reach neither.
+pub(super) fn servers(
+    nodes: &[Node],
+    client: &Node,
+) -> Result<Result<Vec<Server>, &'static str>, Error> {
+    // A relay as the user is no hop of its own circuits.
+    let relays = || (nodes.iter()).filter(|node| node.kind.relay && node.name != client.name);
+    let ours = relays().filter(|relay| relay.kind.backref).count();
+    let mode = settings(client)?.mode;
+    let (may_sign, may_go_plain) = match mode.as_deref() {
+        Some("always") => (true, false),
+        Some("as-needed") => (true, true),
+        _ if client.kind.backref && client.kind.relay => (true, false),
+        _ => (false, true),
+    };
+    let can_sign = may_sign && ours >= HOPS;
+    // A client that may sign takes its guards from our relays, even for plain circuits.
+    let can_go_plain = may_go_plain && relays().count() >= HOPS && (!may_sign || ours > 0);
+
+    let mut exits = Vec::new();
+    for exit in relays().filter(|relay| relay.kind.exit) {
+        exits.push((exit, whitelist_of(exit)?));
+    }
+    let mut servers = Vec::new();
+    for loopback in [
+        Ipv4Addr::LOCALHOST.into(),
+        IpAddr::from(Ipv6Addr::LOCALHOST),
+    ] {
+        let exits = (exits.iter()).filter(|(exit, _)| loopback.is_ipv4() || exit.kind.ipv6);
+        let plain = (exits.clone().filter(|_| can_go_plain))
+            .flat_map(|(_, whitelist)| listed_places(whitelist, loopback));
+        let signed = (exits
+            .filter(|(exit, _)| can_sign && exit.kind.backref)
+            .take(1))
+        .map(|_| (loopback.to_string(), (loopback, 0).into()));
+        servers.extend(plain.chain(signed).find_map(|(host, address)| {
+            let listener = TcpListener::bind(address).ok()?;
+            Some(Server { host, listener })
+        }));
+    }
+
+    Ok(if !servers.is_empty() {
+        Ok(servers)
+    } else if exits.is_empty() {
+        Err("the network has no exit")
+    } else if may_sign {
+        Err("a signed circuit needs three BackRef relays, one of them an exit")
+    } else if !can_go_plain {
+        Err("a circuit needs three relays")
+    } else {
+        Err("it never signs, and no exit whitelists a free port on loopback")
+    })
+}
+
+/// Places on loopback that `whitelist` allows, in the family of `loopback`: the host to ask for,
+/// and where to listen. Port 0 stands for any, and those come first.
+fn listed_places(whitelist: &Whitelist, loopback: IpAddr) -> Vec<(String, SocketAddr)> {
+    // The addresses and numbers in the entries are only guesses, which the whitelist then judges.
+    let text = whitelist.to_string();
+    let words = || text.split([' ', ':', ',', '-', '/']);
+    let mut hosts = vec![(loopback.to_string(), loopback)];
+    if loopback.is_ipv4() {
+        let addresses = words().filter_map(|word| word.parse::<IpAddr>().ok());
+        hosts.extend((addresses.filter(IpAddr::is_loopback)).map(|ip| (ip.to_string(), ip)));
+        hosts.push(("localhost".into(), loopback));
+    }
+    let allows = |host: &str, port: u16| match port {
+        0 => [1, u16::MAX].iter().all(|&p| whitelist.allows(host, p)),
+        _ => whitelist.allows(host, port),
+    };
+
+    let mut places = Vec::new();
+    for port in [0].into_iter().chain(words().flat_map(str::parse)) {
+        let allowed = hosts.iter().filter(|(host, _)| allows(host, port));
+        places.extend(allowed.map(|(host, ip)| (host.clone(), SocketAddr::new(*ip, port))));
+    }
+    places
+}
+
+/// An exit without BackRef counts as whitelisting everything.
+fn whitelist_of(exit: &Node) -> Result<Whitelist, Error> {
+    if !exit.kind.backref {
+        return Ok(Whitelist::everything());
+    }
+    Ok(settings(exit)?.whitelist)
+}
+
+fn settings(node: &Node) -> Result<Settings, Error> {
+    #[derive(Deserialize)]
+    struct File {
+        backref: Settings,
+    }
+
+    if !node.kind.backref {
+        return Ok(Settings::default());
+    }
+    let path = node.config();
+    let text = fs::read_to_string(&path).doing("read", &path)?;
+    let file: File = toml::from_str(&text).map_err(|e| unusable(&path, e))?;
+    Ok(file.backref)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_best_listed_place_is_found() {
+        for (whitelist, loopback, best) in [
+            ("*", "127.0.0.1", Some("127.0.0.1 at 127.0.0.1:0")),
+            ("*:443", "::1", Some("::1 at [::1]:443")),
+            (
+                "127.0.0.2:80",
+                "127.0.0.1",
+                Some("127.0.0.2 at 127.0.0.2:80"),
+            ),
+            (
+                "*:80 127.4.0.0/16",
+                "127.0.0.1",
+                Some("127.4.0.0 at 127.4.0.0:0"),
+            ),
+            (
+                "localhost:81-90",
+                "127.0.0.1",
+                Some("localhost at 127.0.0.1:81"),
+            ),
+            (".edu 192.0.2.0/24", "127.0.0.1", None),
+            ("127.0.0.2", "::1", None),
+        ] {
+            let places = listed_places(&whitelist.parse().unwrap(), loopback.parse().unwrap());
+            let first = places.first().map(|(host, at)| format!("{host} at {at}"));
+            assert_eq!(first.as_deref(), best, "{whitelist}");
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! The authorities' voting schedule, which they read at start and on SIGHUP.
+//!
+//! C tor votes at multiples of an interval, plus an offset. Choosing the offset lets us put the
+//! next vote where we want it.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use crate::Error;
+use crate::manifest::{Folder, replace};
+
+/// Seconds between consensuses.
+const INTERVAL: u64 = 20;
+/// Seconds to exchange votes, and again to exchange signatures: the least that C tor allows.
+const DELAY: u64 = 2;
+/// The longest first interval that C tor allows.
+const LONGEST: u64 = 30 * 60;
+
+/// Puts the next vote half an hour away.
+pub(crate) fn hold(folder: &Folder) -> Result<(), Error> {
+    write(folder, LONGEST, now().saturating_sub(60))
+}
+
+/// Has the next vote start within a second.
+pub(crate) fn release(folder: &Folder) -> Result<(), Error> {
+    write(folder, INTERVAL, now() + 1 + 2 * DELAY)
+}
+
+/// Schedules a consensus for the Unix time `at`, and every `interval` before and after.
+fn write(folder: &Folder, interval: u64, at: u64) -> Result<(), Error> {
+    let offset = at % interval;
+    let text = format!(
+        "# Rewritten whenever the authorities start. A setting in a node's torrc wins over these.
+TestingV3AuthInitialVotingInterval {interval}
+TestingV3AuthInitialVoteDelay {DELAY}
+TestingV3AuthInitialDistDelay {DELAY}
+V3AuthVotingInterval {interval}
+V3AuthVoteDelay {DELAY}
+V3AuthDistDelay {DELAY}
+TestingV3AuthVotingStartOffset {offset}
+"
+    );
+    replace(&folder.tor_defaults(), &text)
+}
+
+fn now() -> u64 {
+    let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH);
+    since_epoch.map_or(0, |time| time.as_secs())
+}

@@ -1,1 +1,44 @@
-//! A BackRef relay's evidence log.
+//! A BackRef relay's evidence log: encrypted, expiring, and whole after any crash.
+//!
+//! It depends on `backref-proto` and SQLite, and on neither Arti nor an async runtime.
+//! `docs/evidence-log.md` describes the format and what it reveals.
+//!
+//! | To | Start from |
+//! |---|---|
+//! | Find a relay's keys, blocklist and audit list | [`RelayDir`] |
+//! | Keep records, as a running relay | [`Log`] |
+//! | Find records and directory documents | [`Reader`] |
+//! | Fill a log in a test | [`Log`], with a [`ManualClock`] in its [`Settings`] |
+
+mod archive;
+mod audit;
+mod blocklist;
+mod calendar;
+mod clock;
+mod crypto;
+mod db;
+mod dir;
+mod epoch;
+mod error;
+mod files;
+mod links;
+mod log;
+mod plaintext;
+mod reader;
+mod secrets;
+mod span;
+mod streams;
+mod sweep;
+
+pub use archive::{Document, DocumentHeader, DocumentKind};
+pub use audit::{Audit, AuditEntry, AuditProblem, Disclosure};
+pub use blocklist::Blocklist;
+pub use clock::{Clock, ManualClock};
+pub use dir::{Profile, RelayDir};
+pub use epoch::{RecordId, RecordKind};
+pub use error::{Error, Fault, WriteError};
+pub use links::StoredLink;
+pub use log::{Durable, Log, OpenStream, Pending, Settings};
+pub use reader::Reader;
+pub use secrets::StoredEndorsementKey;
+pub use streams::{Search, StoredStream, StreamQuery};

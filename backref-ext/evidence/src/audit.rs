@@ -1,0 +1,308 @@
+//! The list of disclosures.
+//!
+//! Each line carries a keyed hash of itself and of the line before, so an edit or a gap shows.
+//! A second file, the head, says how long the list should be, so a missing end shows too.
+
+use std::io::{Seek as _, SeekFrom, Write as _};
+use std::time::SystemTime;
+
+use backref_proto::{ClaimSecret, Timestamp};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest as _, Sha256};
+
+use crate::crypto::{Label, Secret};
+use crate::files::{self, Versioned};
+use crate::{Error, RecordId, RecordKind, RelayDir};
+
+/// A record that is about to be handed over in a bundle.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Disclosure {
+    /// The kind of record.
+    pub kind: RecordKind,
+    /// Which record.
+    pub record: RecordId,
+    /// The SHA-256 of the bundle's file.
+    #[serde(with = "hex")]
+    pub bundle_sha256: [u8; 32],
+}
+
+impl Disclosure {
+    /// Describes the disclosure of `record` in a file with the contents `bundle`.
+    pub fn new(kind: RecordKind, record: RecordId, bundle: &[u8]) -> Self {
+        Self {
+            kind,
+            record,
+            bundle_sha256: Sha256::digest(bundle).into(),
+        }
+    }
+}
+
+/// One line of the audit list.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct AuditEntry {
+    /// Its place in the list, from 1.
+    pub number: u64,
+    /// When it was added.
+    pub time: Timestamp,
+    /// What was disclosed.
+    #[serde(flatten)]
+    pub disclosure: Disclosure,
+    /// Whether the head had been lost, so that entries just before this one may be missing.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    after_lost_head: bool,
+    #[serde(with = "hex")]
+    previous: [u8; 32],
+    /// Stands for this entry and all before it.
+    #[serde(with = "hex")]
+    pub hash: [u8; 32],
+}
+
+impl AuditEntry {
+    fn expected_hash(&self, key: &Secret) -> [u8; 32] {
+        let parts: [&[u8]; 7] = [
+            &self.previous,
+            &self.number.to_be_bytes(),
+            &self.time.unix().to_be_bytes(),
+            self.disclosure.kind.name().as_bytes(),
+            &self.disclosure.record.0.to_be_bytes(),
+            &self.disclosure.bundle_sha256,
+            &[self.after_lost_head.into()],
+        ];
+        key.hash(Label::AuditEntry, &parts)
+    }
+}
+
+/// A sign that the audit list is not as it was written.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, thiserror::Error)]
+#[serde(tag = "problem", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum AuditProblem {
+    /// A line was changed or made up.
+    #[error("line {line} of the audit list has been edited")]
+    Edited {
+        /// Its place in the file, from 1.
+        line: usize,
+    },
+    /// A genuine line is repeated or moved, or is from another history of the list.
+    #[error("line {line} of the audit list is out of place")]
+    OutOfPlace {
+        /// Its place in the file, from 1.
+        line: usize,
+    },
+    /// An entry is gone.
+    #[error("{}", removed(*first, *last))]
+    Removed {
+        /// The number of the first missing entry.
+        first: u64,
+        /// The number of the last.
+        last: u64,
+    },
+    /// The head was missing or changed, so nothing says where the list then ended.
+    #[error(
+        "the audit list's head was lost or edited, so entries after number {after} may have been removed"
+    )]
+    HeadLost {
+        /// The last entry before the loss.
+        after: u64,
+    },
+}
+
+fn removed(first: u64, last: u64) -> String {
+    if first == last {
+        format!("entry {first} has been removed from the audit list")
+    } else {
+        format!("entries {first} to {last} have been removed from the audit list")
+    }
+}
+
+/// The audit list, checked.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Audit {
+    /// The genuine entries, in order.
+    pub entries: Vec<AuditEntry>,
+    /// Empty if the list is whole.
+    pub problems: Vec<AuditProblem>,
+}
+
+/// The end of a list.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+struct End {
+    entries: u64,
+    #[serde(with = "hex")]
+    hash: [u8; 32],
+}
+
+/// The file `audit-head.json`.
+#[derive(PartialEq, Eq, Serialize, Deserialize)]
+struct Head {
+    #[serde(flatten)]
+    end: End,
+    #[serde(with = "hex")]
+    seal: [u8; 32],
+}
+
+impl Head {
+    fn new(end: End, key: &Secret) -> Self {
+        let seal = key.hash(Label::AuditHead, &[&end.entries.to_be_bytes(), &end.hash]);
+        Self { end, seal }
+    }
+}
+
+fn audit_key(claim: &ClaimSecret) -> Secret {
+    Secret::new(Sha256::digest(claim.to_bytes()).into())
+}
+
+/// Starts the empty list of a new claim key.
+pub(crate) fn begin(dir: &RelayDir, claim: &ClaimSecret) -> Result<(), Error> {
+    let head = Head::new(End::default(), &audit_key(claim));
+    files::write_json(&dir.audit_head(), &head)
+}
+
+/// Both files, as they stand.
+struct List {
+    audit: Audit,
+    /// Where the next entry joins on.
+    end: End,
+    head_lost: bool,
+    /// The length of the file, less a line that a crash cut short.
+    length: u64,
+    /// Whether that much lacks its last line end.
+    unterminated: bool,
+}
+
+impl List {
+    fn read(dir: &RelayDir, key: &Secret) -> Result<Self, Error> {
+        // The head first: it never runs ahead of the list.
+        let head = match files::read_json::<Head>(&dir.audit_head()) {
+            Ok(head) => head.filter(|head| *head == Head::new(head.end, key)),
+            Err(Error::Damaged { .. }) => None,
+            Err(error) => return Err(error),
+        };
+        let path = dir.audit_list();
+        let bytes = files::read(&path)?.unwrap_or_default();
+        let mut list = Self {
+            audit: Audit {
+                entries: Vec::new(),
+                problems: Vec::new(),
+            },
+            end: End::default(),
+            head_lost: head.is_none(),
+            length: 0,
+            unterminated: false,
+        };
+        // Edited lines since the last genuine one. Each accounts for one missing number.
+        let mut edited = 0;
+        for (text, line) in bytes.split_inclusive(|&byte| byte == b'\n').zip(1..) {
+            let entry = match files::parse_json::<AuditEntry>(&path, text) {
+                Err(error @ Error::Newer { .. }) => return Err(error),
+                entry => entry.ok().filter(|it| it.hash == it.expected_hash(key)),
+            };
+            let terminated = text.ends_with(b"\n");
+            let all_seen = head
+                .as_ref()
+                .is_some_and(|it| it.end.entries <= list.end.entries);
+            match entry {
+                Some(entry) => list.take(entry, line, std::mem::take(&mut edited)),
+                None if !terminated && all_seen => break,
+                None if text.trim_ascii().is_empty() => {}
+                None => {
+                    list.audit.problems.push(AuditProblem::Edited { line });
+                    edited += 1;
+                }
+            }
+            list.length += text.len() as u64;
+            list.unterminated = !terminated;
+        }
+        match head {
+            None => list.audit.problems.push(AuditProblem::HeadLost {
+                after: list.end.entries,
+            }),
+            Some(Head { end, .. }) if end.entries > list.end.entries => {
+                list.expect_next(end.entries + 1, edited);
+                list.end = end;
+            }
+            Some(_) => {}
+        }
+        Ok(list)
+    }
+
+    fn take(&mut self, entry: AuditEntry, line: usize, edited: u64) {
+        let follows = entry.number == self.end.entries + 1;
+        if entry.number <= self.end.entries || (follows && entry.previous != self.end.hash) {
+            self.audit.problems.push(AuditProblem::OutOfPlace { line });
+            if !follows {
+                return;
+            }
+        }
+        self.expect_next(entry.number, edited);
+        if entry.after_lost_head {
+            let after = entry.number - 1;
+            self.audit.problems.push(AuditProblem::HeadLost { after });
+        }
+        self.end = End {
+            entries: entry.number,
+            hash: entry.hash,
+        };
+        self.audit.entries.push(entry);
+    }
+
+    fn expect_next(&mut self, number: u64, edited: u64) {
+        let (first, last) = (self.end.entries + 1 + edited, number - 1);
+        if first <= last {
+            let removed = AuditProblem::Removed { first, last };
+            self.audit.problems.push(removed);
+        }
+    }
+}
+
+impl RelayDir {
+    /// Reads and checks the audit list.
+    pub fn audit(&self) -> Result<Audit, Error> {
+        Ok(List::read(self, &audit_key(&self.claim_key()?))?.audit)
+    }
+
+    /// Adds to the audit list, durably. Call it before the bundles are written.
+    ///
+    /// It reads the whole list, so give it many at once. Any problem in the list stays visible.
+    pub fn record_disclosures(&self, disclosures: &[Disclosure]) -> Result<(), Error> {
+        let key = audit_key(&self.claim_key()?);
+        let path = self.audit_list();
+        let _lock = files::lock(&path)?;
+        let mut list = List::read(self, &key)?;
+        let mut lines = Vec::from_iter(list.unterminated.then_some(b'\n'));
+        for disclosure in disclosures {
+            let mut entry = AuditEntry {
+                number: list.end.entries + 1,
+                time: SystemTime::now().into(),
+                disclosure: disclosure.clone(),
+                after_lost_head: std::mem::take(&mut list.head_lost),
+                previous: list.end.hash,
+                hash: [0; 32],
+            };
+            entry.hash = entry.expected_hash(&key);
+            serde_json::to_writer(&mut lines, &Versioned::new(&entry))
+                .map_err(|e| Error::io("write", &path)(e.into()))?;
+            lines.push(b'\n');
+            list.end = End {
+                entries: entry.number,
+                hash: entry.hash,
+            };
+        }
+        if disclosures.is_empty() {
+            return Ok(());
+        }
+        let append = || {
+            let mut file = files::private().open(&path)?;
+            file.set_len(list.length)?;
+            file.seek(SeekFrom::End(0))?;
+            file.write_all(&lines)?;
+            file.sync_all()?;
+            files::sync_parent(&path)
+        };
+        append().map_err(Error::io("write", &path))?;
+        files::write_json(&self.audit_head(), &Head::new(list.end, &key))
+    }
+}

@@ -1,0 +1,119 @@
+//! What time it surely is, and so what has expired.
+//!
+//! A clock that has jumped forward looks just like a relay that was down. So expiry goes by
+//! *confirmed* time, which moves only while the relay runs, or when a consensus agrees with the clock.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use backref_proto::Network;
+use serde::{Deserialize, Serialize};
+
+use crate::clock::whole;
+use crate::epoch::{Epoch, RecordKind};
+use crate::{Error, RelayDir, files};
+
+/// The network's rules on how long things are kept.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Policy {
+    retention: i64,
+    /// How long after a link record, by any relay's clock, its circuit can yield a stream record.
+    circuit_life: i64,
+}
+
+impl Policy {
+    pub(crate) fn of(network: &Network) -> Self {
+        Self {
+            retention: whole(network.retention()),
+            circuit_life: whole(network.link_retention().saturating_sub(network.retention())),
+        }
+    }
+}
+
+/// The file `clock.json`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Calendar {
+    pub(crate) confirmed: i64,
+    /// The start of the newest consensus that agreed with the clock.
+    consensus: i64,
+    /// Corrections to [`Epoch::closes`], for epochs begun while the clock was wrong.
+    corrections: BTreeMap<u32, i64>,
+}
+
+impl Calendar {
+    /// Without its file, it knows only that the newest of `epochs` has begun.
+    pub(crate) fn load(dir: &RelayDir, epochs: &[Epoch], now: i64) -> Result<Self, Error> {
+        match files::read_json(&dir.calendar()) {
+            Ok(Some(calendar)) => Ok(calendar),
+            Ok(None) | Err(Error::Damaged { .. }) => Ok(Self {
+                confirmed: epochs.last().map_or(now, |epoch| epoch.start.min(now)),
+                ..Self::default()
+            }),
+            Err(error) => Err(error),
+        }
+    }
+
+    pub(crate) fn save(&self, dir: &RelayDir) -> Result<(), Error> {
+        files::write_json(&dir.calendar(), self)
+    }
+
+    pub(crate) fn closes(&self, epoch: &Epoch) -> i64 {
+        *self.corrections.get(&epoch.id).unwrap_or(&epoch.closes)
+    }
+
+    /// When the key of `epoch` is to be destroyed.
+    pub(crate) fn expiry(&self, epoch: &Epoch, policy: Policy) -> i64 {
+        let extra = match epoch.kind {
+            RecordKind::Stream => 0,
+            // The circuit's last stream record lasts from the end of its own epoch.
+            RecordKind::Link => {
+                (policy.circuit_life + epoch.length() - 1) / epoch.length() * epoch.length()
+            }
+        };
+        self.closes(epoch) + extra + policy.retention
+    }
+
+    /// The earliest time at which a consensus can matter to the records of `kept`, or to a
+    /// question about the retention period that ends `now`.
+    pub(crate) fn archive_start<'a>(
+        kept: impl Iterator<Item = &'a Epoch>,
+        policy: Policy,
+        now: i64,
+    ) -> i64 {
+        let starts = kept.map(|epoch| epoch.start);
+        starts.fold(now - policy.retention, i64::min) - policy.circuit_life
+    }
+
+    /// Takes in that a consensus, valid in `valid`, was in hand when the clock read `now`.
+    pub(crate) fn witness<'a>(
+        &mut self,
+        valid: &RangeInclusive<i64>,
+        now: i64,
+        epochs: impl Iterator<Item = &'a Epoch>,
+    ) {
+        // An old consensus agrees with a clock that has been set back, so only a new one can
+        // show that a time was too late.
+        if *valid.start() <= self.consensus || !valid.contains(&now) {
+            self.confirmed = self.confirmed.max(now.min(*valid.start()));
+            return;
+        }
+        self.consensus = *valid.start();
+        self.confirmed = now;
+        for epoch in epochs {
+            if self.closes(epoch) > now + epoch.length() {
+                self.corrections.insert(epoch.id, now + epoch.length());
+            }
+        }
+    }
+
+    /// Takes in that `epoch` was still being written at `time`.
+    pub(crate) fn written_at(&mut self, epoch: &Epoch, time: i64) {
+        if self.closes(epoch) < time {
+            self.corrections.insert(epoch.id, time);
+        }
+    }
+
+    pub(crate) fn forget(&mut self, epoch: u32) {
+        self.corrections.remove(&epoch);
+    }
+}

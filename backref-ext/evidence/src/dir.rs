@@ -1,0 +1,177 @@
+//! The layout of a relay's folder, and what the relay records there at each start.
+
+use std::path::{Path, PathBuf};
+
+use backref_proto::{Network, RelayId, Whitelist};
+use fs_mistrust::Mistrust;
+use serde::{Deserialize, Serialize};
+
+use crate::epoch::EpochKey;
+use crate::{Error, files};
+
+/// A relay's folder, known to be private. BackRef's files are in its subfolder `backref`.
+#[derive(Clone, Debug)]
+pub struct RelayDir {
+    state_dir: PathBuf,
+    root: PathBuf,
+}
+
+/// Who a relay is, as it recorded at its last start.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Profile {
+    /// Its Ed25519 identity.
+    pub identity: RelayId,
+    /// Its network.
+    pub network: Network,
+    /// The destinations for which it keeps no record.
+    pub whitelist: Whitelist,
+}
+
+impl Profile {
+    /// Gathers the three parts.
+    pub fn new(identity: RelayId, network: Network, whitelist: Whitelist) -> Self {
+        Self {
+            identity,
+            network,
+            whitelist,
+        }
+    }
+}
+
+/// The file `relay.json`.
+#[derive(Serialize, Deserialize)]
+struct RelayFile {
+    identity: RelayId,
+    whitelist: Whitelist,
+}
+
+impl RelayDir {
+    /// Opens the folder for the relay itself, making it if need be.
+    pub fn create(state_dir: impl AsRef<Path>) -> Result<Self, Error> {
+        let dir = Self::at(state_dir.as_ref())?;
+        files::make_dir(&dir.root)?;
+        dir.check_private()?;
+        Ok(dir)
+    }
+
+    /// Opens the folder of a relay that has run, and changes nothing.
+    pub fn open(state_dir: impl AsRef<Path>) -> Result<Self, Error> {
+        let dir = Self::at(state_dir.as_ref())?;
+        match dir.relay_file().try_exists() {
+            Ok(true) => dir.check_private().map(|()| dir),
+            Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
+                Err(dir.not_private(error))
+            }
+            Ok(false) | Err(_) => Err(Error::NotARelay(dir.state_dir)),
+        }
+    }
+
+    fn at(state_dir: &Path) -> Result<Self, Error> {
+        let state_dir = std::path::absolute(state_dir).map_err(Error::io("find", state_dir))?;
+        Ok(Self {
+            root: state_dir.join("backref"),
+            state_dir,
+        })
+    }
+
+    fn check_private(&self) -> Result<(), Error> {
+        // A running relay's Arti checks the folders above. A backup may lie anywhere.
+        let mistrust = Mistrust::builder()
+            .ignore_prefix(&self.state_dir)
+            .controlled_by_default_env_var()
+            .build();
+        mistrust
+            .and_then(|mistrust| mistrust.check_directory(&self.root))
+            .map_err(|error| self.not_private(error))
+    }
+
+    fn not_private(&self, why: impl std::error::Error + Send + Sync + 'static) -> Error {
+        Error::NotPrivate {
+            path: self.root.clone(),
+            source: Box::new(why),
+        }
+    }
+
+    /// The subfolder that holds BackRef's files.
+    pub fn path(&self) -> &Path {
+        &self.root
+    }
+
+    /// What the relay recorded at its last start.
+    pub fn profile(&self) -> Result<Profile, Error> {
+        let relay: Option<RelayFile> = files::read_json(&self.relay_file())?;
+        let (relay, network) = relay
+            .zip(self.network()?)
+            .ok_or_else(|| Error::NotARelay(self.state_dir.clone()))?;
+        Ok(Profile::new(relay.identity, network, relay.whitelist))
+    }
+
+    fn network(&self) -> Result<Option<Network>, Error> {
+        let path = self.network_file();
+        let network = files::read(&path)?.map(|bytes| Network::from_bytes(&bytes));
+        network.transpose().map_err(|e| Error::damaged(&path, e))
+    }
+
+    /// Refuses a change of network while there are records that only the old one can verify.
+    pub(crate) fn check_same_network(&self, new: &Network) -> Result<(), Error> {
+        let other = |old: Network| (old.id(), old.suite()) != (new.id(), new.suite());
+        if self.network().ok().flatten().is_some_and(other) && !EpochKey::ids(self)?.is_empty() {
+            return Err(Error::OtherNetwork(self.state_dir.clone()));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn record_profile(&self, profile: &Profile) -> Result<(), Error> {
+        files::write(&self.network_file(), profile.network.to_toml().as_bytes())?;
+        let relay = RelayFile {
+            identity: profile.identity,
+            whitelist: profile.whitelist.clone(),
+        };
+        files::write_json(&self.relay_file(), &relay)
+    }
+
+    pub(crate) fn state_dir(&self) -> &Path {
+        &self.state_dir
+    }
+
+    pub(crate) fn relay_file(&self) -> PathBuf {
+        self.root.join("relay.json")
+    }
+
+    pub(crate) fn network_file(&self) -> PathBuf {
+        self.root.join("network.toml")
+    }
+
+    pub(crate) fn database(&self) -> PathBuf {
+        self.root.join("evidence.sqlite")
+    }
+
+    pub(crate) fn epoch_keys(&self) -> PathBuf {
+        self.root.join("epoch-keys")
+    }
+
+    pub(crate) fn calendar(&self) -> PathBuf {
+        self.root.join("clock.json")
+    }
+
+    pub(crate) fn claim_key_file(&self) -> PathBuf {
+        self.root.join("claim.key")
+    }
+
+    pub(crate) fn endorsement_key_dir(&self) -> PathBuf {
+        self.root.join("endorsement-keys")
+    }
+
+    pub(crate) fn blocklist_file(&self) -> PathBuf {
+        self.root.join("blocklist.json")
+    }
+
+    pub(crate) fn audit_list(&self) -> PathBuf {
+        self.root.join("audit.jsonl")
+    }
+
+    pub(crate) fn audit_head(&self) -> PathBuf {
+        self.root.join("audit-head.json")
+    }
+}

@@ -1,0 +1,219 @@
+//! Epochs, and their keys, which live outside the database.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use backref_proto::RelayId;
+use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ValueRef};
+use rusqlite::{Connection, Row};
+use serde::{Deserialize, Serialize};
+
+use crate::crypto::Secret;
+use crate::{Error, RelayDir, files};
+
+/// The two kinds of record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum RecordKind {
+    /// An exit's record of a stream.
+    Stream,
+    /// A record of a circuit that the relay extended.
+    Link,
+}
+
+impl RecordKind {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Stream => "stream",
+            Self::Link => "link",
+        }
+    }
+}
+
+impl fmt::Display for RecordKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromSql for RecordKind {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        let name = value.as_str()?;
+        let kind = [Self::Stream, Self::Link]
+            .into_iter()
+            .find(|kind| kind.name() == name);
+        kind.ok_or(FromSqlError::InvalidType)
+    }
+}
+
+/// Names a record within one relay's log, as `EPOCH-SERIAL`. It says nothing of the contents.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub struct RecordId(pub(crate) i64);
+
+impl RecordId {
+    pub(crate) fn new(epoch: u32, serial: u32) -> Self {
+        Self(i64::from(epoch) << 32 | i64::from(serial))
+    }
+
+    pub(crate) fn epoch(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
+    pub(crate) fn serial(self) -> u32 {
+        self.0 as u32
+    }
+
+    /// Every row id that an epoch can use.
+    pub(crate) fn all_of(epoch: u32) -> RangeInclusive<i64> {
+        Self::new(epoch, 0).0..=Self::new(epoch, u32::MAX).0
+    }
+}
+
+impl fmt::Display for RecordId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{}-{}", self.epoch(), self.serial()))
+    }
+}
+
+impl From<RecordId> for String {
+    fn from(id: RecordId) -> Self {
+        id.to_string()
+    }
+}
+
+impl TryFrom<String> for RecordId {
+    type Error = std::num::ParseIntError;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let (epoch, serial) = text.split_once('-').unwrap_or_default();
+        Ok(Self::new(epoch.parse()?, serial.parse()?))
+    }
+}
+
+/// A stretch of one run of the relay, in which one kind of record is sealed under one key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Epoch {
+    pub(crate) id: u32,
+    pub(crate) kind: RecordKind,
+    /// Its records were made in `start..end`, by the relay's clock.
+    pub(crate) start: i64,
+    pub(crate) end: i64,
+    /// Retention counts from here: `end`, or later if the clock is known to have been behind.
+    pub(crate) closes: i64,
+}
+
+impl Epoch {
+    /// The epoch for a record made when the clock read `now`, and the time was at least `confirmed`.
+    pub(crate) fn new(id: u32, kind: RecordKind, now: i64, length: i64, confirmed: i64) -> Self {
+        let start = now - now % length;
+        let end = start + length;
+        Self {
+            id,
+            kind,
+            start,
+            end,
+            closes: end + (confirmed - now).max(0),
+        }
+    }
+
+    pub(crate) fn length(&self) -> i64 {
+        (self.end - self.start).max(1)
+    }
+}
+
+/// What the database knows of an epoch.
+#[derive(Clone, Debug)]
+pub(crate) struct EpochRow {
+    pub(crate) epoch: Epoch,
+    pub(crate) records: u32,
+    /// Bounds on the times in its records, if it has any.
+    pub(crate) times: Option<RangeInclusive<i64>>,
+    pub(crate) next_start: Option<i64>,
+    pub(crate) expired: bool,
+}
+
+impl EpochRow {
+    /// All of them, in the order in which they began.
+    pub(crate) fn all(db: &Connection) -> rusqlite::Result<Vec<Self>> {
+        db.prepare_cached("SELECT * FROM epochs ORDER BY id")?
+            .query_map([], Self::read)?
+            .collect()
+    }
+
+    fn read(row: &Row<'_>) -> rusqlite::Result<Self> {
+        // Read as 32 bits, so that a damaged row cannot overflow a sum.
+        let time = |column| row.get::<_, u32>(column).map(i64::from);
+        let earliest: Option<i64> = row.get("earliest")?;
+        Ok(Self {
+            epoch: Epoch {
+                id: row.get("id")?,
+                kind: row.get("kind")?,
+                start: time("start")?,
+                end: row.get::<_, i64>("end")?.clamp(0, 1 << 33),
+                closes: row.get::<_, i64>("closes")?.clamp(0, 1 << 34),
+            },
+            records: row.get("records")?,
+            times: earliest.zip(row.get("latest")?).map(|(a, b)| a..=b),
+            next_start: row.get("next_start")?,
+            expired: row.get("expired")?,
+        })
+    }
+}
+
+/// A key file. It says when it expires, so that it can be destroyed without the database.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct EpochKey {
+    pub(crate) epoch: Epoch,
+    /// The relay's identity at the time, which each record would otherwise repeat.
+    pub(crate) relay: RelayId,
+    pub(crate) secret: Secret,
+}
+
+impl EpochKey {
+    pub(crate) fn path(dir: &RelayDir, id: u32) -> PathBuf {
+        dir.epoch_keys().join(format!("{id:08}.key"))
+    }
+
+    /// The epochs that have a key file, in order.
+    pub(crate) fn ids(dir: &RelayDir) -> Result<Vec<u32>, Error> {
+        let names = files::names(&dir.epoch_keys())?;
+        let ids = names
+            .iter()
+            .filter_map(|name| name.strip_suffix(".key")?.parse().ok());
+        Ok(ids.collect())
+    }
+
+    pub(crate) fn create(dir: &RelayDir, epoch: Epoch, relay: RelayId) -> Result<Self, Error> {
+        let key = Self {
+            epoch,
+            relay,
+            secret: Secret::generate(),
+        };
+        files::write_json(&Self::path(dir, epoch.id), &key)?;
+        Ok(key)
+    }
+
+    pub(crate) fn load(dir: &RelayDir, id: u32) -> Result<Option<Self>, Error> {
+        let path = Self::path(dir, id);
+        match files::read_json::<Self>(&path)? {
+            Some(key) if key.epoch.id != id => Err(Error::damaged(&path, "another epoch's key")),
+            key => Ok(key),
+        }
+    }
+
+    /// Every key that can be read. `log check` reports the others.
+    pub(crate) fn load_all(dir: &RelayDir) -> Result<Vec<Self>, Error> {
+        let mut keys = Vec::new();
+        for id in Self::ids(dir)? {
+            match Self::load(dir, id) {
+                Ok(key) => keys.extend(key),
+                Err(Error::Damaged { .. }) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(keys)
+    }
+}

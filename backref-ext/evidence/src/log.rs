@@ -1,0 +1,266 @@
+//! The running relay's handle on its log.
+
+mod inbox;
+mod keyring;
+mod store;
+mod writer;
+
+use std::fmt;
+use std::fs::{File, TryLockError};
+use std::net::{IpAddr, SocketAddr};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use backref_proto::{LinkClaims, LinkRecord, RelayId, StreamRecord, Ticket};
+use futures::channel::oneshot;
+
+use self::inbox::{Inbox, Note, Reply, Request};
+use self::writer::Writer;
+use crate::clock::{Moment, SystemClock, timestamp, whole};
+use crate::links::NewLink;
+use crate::{Clock, Document, Error, Fault, Profile, RecordId, RelayDir, WriteError};
+
+/// How a log is kept. How long it is kept is the network's rule.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Settings {
+    /// How long one key is used: from a second to a year, and a day by default. A record
+    /// outlives the retention period by up to this much.
+    pub epoch: Duration,
+    /// With less free space on its disk than this, the log takes nothing new. 256 MiB by default.
+    pub min_free_bytes: u64,
+    /// The system's clock by default.
+    pub clock: Arc<dyn Clock>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            epoch: Duration::from_secs(86_400),
+            min_free_bytes: 256 << 20,
+            clock: Arc::new(SystemClock::new()),
+        }
+    }
+}
+
+impl Settings {
+    /// The defaults, with another clock.
+    pub fn with_clock(clock: impl Clock) -> Self {
+        Self {
+            clock: Arc::new(clock),
+            ..Self::default()
+        }
+    }
+
+    fn epoch_length(&self) -> i64 {
+        whole(self.epoch).clamp(1, 365 * 86_400)
+    }
+}
+
+impl fmt::Debug for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Settings")
+            .field("epoch", &self.epoch)
+            .field("min_free_bytes", &self.min_free_bytes)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Proof that a write has reached the disk. Only the log can make one.
+#[derive(Debug)]
+pub struct Durable(());
+
+/// A write that is on its way to the disk. Dropping this does not cancel it.
+#[derive(Debug)]
+#[must_use = "nothing is durable until this resolves"]
+pub struct Pending<T>(oneshot::Receiver<Result<T, WriteError>>);
+
+impl<T> Pending<T> {
+    /// Blocks the thread until the write is durable or has failed.
+    pub fn wait(self) -> Result<T, WriteError> {
+        futures::executor::block_on(self)
+    }
+}
+
+impl<T> Future for Pending<T> {
+    type Output = Result<T, WriteError>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let reply = Pin::new(&mut self.0).poll(context);
+        reply.map(|reply| reply.unwrap_or(Err(WriteError::Closed)))
+    }
+}
+
+/// A stream whose record is durable. Keep it as long as the stream: dropping it notes the close.
+///
+/// Notes never block or fail. They reach the disk within a tenth of a second, if it can be written.
+pub struct OpenStream {
+    durable: Durable,
+    note: Note,
+    opened: Moment,
+    inbox: Arc<Inbox>,
+}
+
+impl OpenStream {
+    /// The proof that the record is on the disk.
+    pub fn durable(&self) -> &Durable {
+        &self.durable
+    }
+
+    /// The record's name in the log.
+    pub fn id(&self) -> RecordId {
+        self.note.id
+    }
+
+    /// Notes the address and port that the exit connects from.
+    pub fn note_source(&mut self, source: SocketAddr) {
+        self.note.claims.source = Some(source);
+        self.inbox.note(self.note.clone());
+    }
+}
+
+impl Drop for OpenStream {
+    fn drop(&mut self) {
+        let now = self.inbox.now();
+        // Whichever way the clock has jumped, the record covers the stream's whole life.
+        let closed = now.wall.max(self.opened.wall + now.since(self.opened));
+        self.note.claims.closed = Some(timestamp(closed));
+        self.inbox.note(self.note.clone());
+    }
+}
+
+impl fmt::Debug for OpenStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("OpenStream").field(&self.id()).finish()
+    }
+}
+
+/// The evidence log of a running relay.
+///
+/// Its clones share one thread, which commits waiting writes together, rotates keys, applies
+/// retention and recovers from faults. No method but `open` blocks. Dropping the last clone
+/// waits for what is queued.
+#[derive(Clone)]
+pub struct Log(Arc<Running>);
+
+struct Running {
+    identity: RelayId,
+    inbox: Arc<Inbox>,
+    thread: Option<JoinHandle<()>>,
+    /// The folder itself, which can be locked even on a read-only disk.
+    lock: File,
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.inbox.close();
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+        // Closing would not do while a forked child still shares the descriptor.
+        let _ = self.lock.unlock();
+    }
+}
+
+impl Log {
+    /// Starts the log, and records `profile` in the folder.
+    ///
+    /// A disk that is full or read-only, and a database that is locked or damaged, are not errors:
+    /// they show in [`Self::health`] until they are mended.
+    ///
+    /// # Errors
+    ///
+    /// If another relay has the folder, or it belongs to another network or a later release.
+    pub fn open(dir: &RelayDir, profile: Profile, settings: Settings) -> Result<Self, Error> {
+        let lock = File::open(dir.path()).map_err(Error::io("open", dir.path()))?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => Error::InUse(dir.state_dir().to_owned()),
+            TryLockError::Error(error) => Error::io("lock", dir.path())(error),
+        })?;
+        let mut running = Running {
+            identity: profile.identity,
+            inbox: Arc::new(Inbox::new(Arc::clone(&settings.clock))),
+            thread: None,
+            lock,
+        };
+        dir.check_same_network(&profile.network)?;
+        let writer = Writer::start(dir.clone(), profile, settings, Arc::clone(&running.inbox))?;
+        let thread = thread::Builder::new().name("evidence-log".into());
+        let thread = thread.spawn(move || writer.run());
+        running.thread = Some(thread.map_err(Error::io("start a writer for", dir.path()))?);
+        Ok(Self(Arc::new(running)))
+    }
+
+    /// Whether the log can be written at this moment.
+    pub fn health(&self) -> Result<(), Fault> {
+        self.0.inbox.fault().map_or(Ok(()), Err)
+    }
+
+    /// Adds a link record, which `ticket` alone will open. Endorse only once it is durable.
+    pub fn append_link(
+        &self,
+        ticket: &Ticket,
+        record: &LinkRecord,
+        claims: &LinkClaims,
+    ) -> Result<Pending<Durable>, WriteError> {
+        self.check_ours(record.hop().relay())?;
+        let link = NewLink::new(ticket, record, claims);
+        self.submit(|reply| Request::Link(link, reply))
+    }
+
+    /// Adds the record of a stream that opens now. Connect, to `resolved`, only once it is durable.
+    pub fn append_stream(
+        &self,
+        record: StreamRecord,
+        resolved: Option<IpAddr>,
+    ) -> Result<Pending<OpenStream>, WriteError> {
+        self.check_ours(record.hop().relay())?;
+        self.submit(|reply| Request::Stream(Arc::new(record), resolved, reply))
+    }
+
+    /// Archives a consensus with the certificates and descriptors that go with it. Use their keys
+    /// only once it is durable. Giving a consensus again adds to what it needs.
+    ///
+    /// The consensus must have been checked, for it also confirms the time by which records expire.
+    pub fn archive(
+        &self,
+        consensus: Document,
+        needed: Vec<Document>,
+    ) -> Result<Pending<Durable>, WriteError> {
+        // Even if it cannot be stored: expiry is what frees a full disk.
+        self.0.inbox.witness(consensus.valid());
+        self.submit(|reply| Request::Archive(consensus, needed, reply))
+    }
+
+    /// Resolves once all earlier writes and notes are durable, and expired keys are destroyed.
+    ///
+    /// If the log cannot be written, it first tries to recover.
+    pub fn flush(&self) -> Pending<Durable> {
+        let (reply, pending) = oneshot::channel();
+        self.0.inbox.flush(reply);
+        Pending(pending)
+    }
+
+    fn check_ours(&self, relay: RelayId) -> Result<(), WriteError> {
+        let ours = relay == self.0.identity;
+        ours.then_some(()).ok_or(WriteError::OtherRelay)
+    }
+
+    fn submit<T>(
+        &self,
+        request: impl FnOnce(Reply<T>) -> Request,
+    ) -> Result<Pending<T>, WriteError> {
+        let (reply, pending) = oneshot::channel();
+        self.0.inbox.submit(request(reply))?;
+        Ok(Pending(pending))
+    }
+}
+
+impl fmt::Debug for Log {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Log").field(&self.health()).finish()
+    }
+}

@@ -1,0 +1,214 @@
+//! What passes between the relay's tasks and the writer's thread.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::mem;
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use backref_proto::{StreamClaims, StreamRecord};
+use futures::channel::oneshot;
+
+use super::{Durable, OpenStream};
+use crate::clock::Moment;
+use crate::links::NewLink;
+use crate::{Clock, Document, Fault, RecordId, WriteError};
+
+/// The most writes that may wait, and the most that are committed together.
+const QUEUE: usize = 16_384;
+const BATCH: usize = 4096;
+
+/// The most streams whose notes may wait. A stream that loses its notes only matches more widely.
+const NOTES: usize = 131_072;
+
+/// How long a note waits for a write to share a commit with.
+const NOTE_DELAY: Duration = Duration::from_millis(20);
+
+pub(super) type Reply<T> = oneshot::Sender<Result<T, WriteError>>;
+
+pub(super) enum Request {
+    Link(NewLink, Reply<Durable>),
+    Stream(Arc<StreamRecord>, Option<IpAddr>, Reply<OpenStream>),
+    Archive(Document, Vec<Document>, Reply<Durable>),
+}
+
+impl Request {
+    pub(super) fn refuse(self, error: WriteError) {
+        // Whoever asked may have stopped waiting.
+        match self {
+            Self::Link(.., reply) | Self::Archive(.., reply) => drop(reply.send(Err(error))),
+            Self::Stream(.., reply) => drop(reply.send(Err(error))),
+        }
+    }
+}
+
+/// All that is now known of a stream. It replaces any earlier note.
+#[derive(Clone)]
+pub(super) struct Note {
+    pub(super) id: RecordId,
+    pub(super) record: Arc<StreamRecord>,
+    pub(super) claims: StreamClaims,
+}
+
+/// One round of the writer's work.
+#[derive(Default)]
+pub(super) struct Work {
+    /// Each with the time at which it was made.
+    pub(super) requests: Vec<(Moment, Request)>,
+    pub(super) notes: BTreeMap<RecordId, Note>,
+    pub(super) flushes: Vec<Reply<Durable>>,
+    /// The validity of the last consensus given, and when it was.
+    pub(super) witness: Option<(RangeInclusive<i64>, Moment)>,
+    pub(super) last: bool,
+}
+
+#[derive(Default)]
+struct State {
+    requests: VecDeque<(Moment, Request)>,
+    notes: BTreeMap<RecordId, Note>,
+    notes_due: Option<Instant>,
+    flushes: Vec<Reply<Durable>>,
+    witness: Option<(RangeInclusive<i64>, Moment)>,
+    fault: Option<Fault>,
+    closed: bool,
+    /// Whether the writer needs waking, which costs a system call.
+    asleep: bool,
+}
+
+pub(super) struct Inbox {
+    state: Mutex<State>,
+    wake: Condvar,
+    clock: Arc<dyn Clock>,
+}
+
+impl Inbox {
+    pub(super) fn new(clock: Arc<dyn Clock>) -> Self {
+        Self {
+            state: Mutex::default(),
+            wake: Condvar::new(),
+            clock,
+        }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn wake(&self, mut state: MutexGuard<'_, State>) {
+        let asleep = mem::take(&mut state.asleep);
+        drop(state);
+        if asleep {
+            self.wake.notify_one();
+        }
+    }
+
+    pub(super) fn now(&self) -> Moment {
+        Moment::of(&*self.clock)
+    }
+
+    pub(super) fn fault(&self) -> Option<Fault> {
+        self.state().fault
+    }
+
+    /// Gives the fault that was there before.
+    pub(super) fn set_fault(&self, fault: Option<Fault>) -> Option<Fault> {
+        mem::replace(&mut self.state().fault, fault)
+    }
+
+    pub(super) fn submit(&self, request: Request) -> Result<(), WriteError> {
+        let mut state = self.state();
+        if state.closed {
+            return Err(WriteError::Closed);
+        }
+        if let Some(fault) = state.fault {
+            return Err(WriteError::Unwritable(fault));
+        }
+        if state.requests.len() >= QUEUE {
+            return Err(WriteError::Overloaded);
+        }
+        // Read under the lock, so that the queue crosses into a new epoch just once.
+        state.requests.push_back((self.now(), request));
+        self.wake(state);
+        Ok(())
+    }
+
+    pub(super) fn note(&self, note: Note) {
+        let mut state = self.state();
+        if state.closed || (state.notes.len() >= NOTES && !state.notes.contains_key(&note.id)) {
+            return;
+        }
+        state.notes.insert(note.id, note);
+        if state.notes_due.is_none() {
+            state.notes_due = Some(Instant::now() + NOTE_DELAY);
+            self.wake(state);
+        }
+    }
+
+    /// Takes back notes that could not be written, behind any that have come since.
+    pub(super) fn restore(&self, mut notes: BTreeMap<RecordId, Note>) {
+        let mut state = self.state();
+        notes.append(&mut state.notes);
+        state.notes = notes;
+    }
+
+    pub(super) fn witness(&self, valid: RangeInclusive<i64>) {
+        let mut state = self.state();
+        if (state.witness.as_ref()).is_none_or(|(other, _)| other.start() <= valid.start()) {
+            state.witness = Some((valid, self.now()));
+        }
+    }
+
+    pub(super) fn flush(&self, reply: Reply<Durable>) {
+        let mut state = self.state();
+        if !state.closed {
+            state.flushes.push(reply);
+            self.wake(state);
+        }
+    }
+
+    pub(super) fn close(&self) {
+        let mut state = self.state();
+        state.closed = true;
+        self.wake(state);
+    }
+
+    /// Fails everything that waits, and all that comes later.
+    pub(super) fn abandon(&self) {
+        let dead = State {
+            closed: true,
+            fault: Some(Fault::Storage),
+            ..State::default()
+        };
+        let waiting = mem::replace(&mut *self.state(), dead);
+        drop(waiting);
+    }
+
+    /// Waits for work, until `deadline` at the latest.
+    pub(super) fn take(&self, deadline: Instant) -> Work {
+        let mut state = self.state();
+        while state.requests.is_empty() && state.flushes.is_empty() && !state.closed {
+            let until = state.notes_due.map_or(deadline, |due| due.min(deadline));
+            let Some(wait) = until.checked_duration_since(Instant::now()) else {
+                break;
+            };
+            state.asleep = true;
+            let woken = self.wake.wait_timeout(state, wait);
+            state = woken.unwrap_or_else(PoisonError::into_inner).0;
+        }
+        state.asleep = false;
+        state.notes_due = None;
+        let batch = state.requests.len().min(BATCH);
+        let mut work = Work {
+            requests: state.requests.drain(..batch).collect(),
+            notes: mem::take(&mut state.notes),
+            witness: state.witness.take(),
+            ..Work::default()
+        };
+        if state.requests.is_empty() {
+            work.flushes = mem::take(&mut state.flushes);
+            work.last = state.closed;
+        }
+        work
+    }
+}

@@ -1,0 +1,170 @@
+//! The writer's epoch keys: when each is used, and when it is destroyed.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use crate::calendar::{Calendar, Policy};
+use crate::clock::Moment;
+use crate::epoch::{Epoch, EpochKey};
+use crate::{Error, RecordKind, RelayDir, files};
+
+/// How far confirmed time may run ahead of its file. A crash delays expiry by as much.
+const SAVE_INTERVAL: i64 = 600;
+
+/// How long past its expiry, by the clock alone, a key is kept without a word.
+const QUIET_HOLD: i64 = 3600;
+
+pub(super) struct Keyring {
+    dir: RelayDir,
+    policy: Policy,
+    keys: BTreeMap<u32, EpochKey>,
+    /// The epochs that this run has written to, and when it last did.
+    written: BTreeMap<u32, Moment>,
+    calendar: Calendar,
+    saved: Option<Calendar>,
+    /// The moment at which the time was `calendar.confirmed`.
+    anchor: Moment,
+    holding: bool,
+}
+
+impl Keyring {
+    pub(super) fn load(dir: RelayDir, policy: Policy, now: Moment) -> Result<Self, Error> {
+        let keys = EpochKey::load_all(&dir)?;
+        let epochs: Vec<_> = keys.iter().map(|key| key.epoch).collect();
+        Ok(Self {
+            calendar: Calendar::load(&dir, &epochs, now.wall)?,
+            saved: None,
+            keys: keys.into_iter().map(|key| (key.epoch.id, key)).collect(),
+            written: BTreeMap::new(),
+            anchor: now,
+            holding: false,
+            dir,
+            policy,
+        })
+    }
+
+    pub(super) fn get(&self, epoch: u32) -> Option<&EpochKey> {
+        self.keys.get(&epoch)
+    }
+
+    pub(super) fn all(&self, kind: RecordKind) -> impl Iterator<Item = &EpochKey> {
+        self.keys.values().filter(move |key| key.epoch.kind == kind)
+    }
+
+    pub(super) fn confirmed(&self, at: Moment) -> i64 {
+        self.calendar.confirmed + at.since(self.anchor) - self.anchor.since(at)
+    }
+
+    fn advance(&mut self, now: Moment) {
+        let passed = now.since(self.anchor);
+        self.calendar.confirmed += passed;
+        self.anchor.elapsed += Duration::from_secs(passed.unsigned_abs());
+    }
+
+    /// The epoch of this run that takes a record made `at`, if there is one yet.
+    pub(super) fn current(&mut self, kind: RecordKind, at: Moment) -> Option<u32> {
+        let mut written = self.written.keys().rev().filter_map(|id| self.keys.get(id));
+        let epoch = written.find(|key| key.epoch.kind == kind)?.epoch;
+        let open = (epoch.start..epoch.end).contains(&at.wall)
+            && self.confirmed(at) < self.calendar.closes(&epoch);
+        open.then(|| {
+            self.written.insert(epoch.id, at);
+            epoch.id
+        })
+    }
+
+    pub(super) fn add(&mut self, key: EpochKey, at: Moment) {
+        self.written.insert(key.epoch.id, at);
+        self.keys.insert(key.epoch.id, key);
+    }
+
+    /// Makes the next records start new epochs.
+    pub(super) fn end_epochs(&mut self) {
+        self.written.clear();
+    }
+
+    /// Takes in a consensus that was valid in `valid`, and in hand `at`.
+    pub(super) fn witness(&mut self, valid: &RangeInclusive<i64>, at: Moment) {
+        self.calendar.confirmed = self.confirmed(at);
+        self.anchor = at;
+        let epochs = self.keys.values().map(|key| &key.epoch);
+        self.calendar.witness(valid, at.wall, epochs);
+        // What this run wrote is as young as it is, whatever the clock said then.
+        for (id, last) in &self.written {
+            if let Some(key) = self.keys.get(id) {
+                let written = self.calendar.confirmed - at.since(*last);
+                self.calendar.written_at(&key.epoch, written);
+            }
+        }
+        self.saved = None;
+    }
+
+    pub(super) fn is_due(&self, epoch: &Epoch) -> bool {
+        self.calendar.expiry(epoch, self.policy) <= self.calendar.confirmed
+    }
+
+    pub(super) fn archive_start(&self) -> i64 {
+        let kept = self.keys.values().map(|key| &key.epoch);
+        Calendar::archive_start(kept, self.policy, self.calendar.confirmed)
+    }
+
+    /// Destroys the keys that have expired. True if any has gone since the last call.
+    pub(super) fn expire(&mut self, now: Moment) -> Result<bool, Error> {
+        self.advance(now);
+        let before = self.keys.len();
+        // `log prune` destroys keys too, and an operator may put some back from a backup.
+        let on_disk = EpochKey::ids(&self.dir)?;
+        self.keys.retain(|id, _| on_disk.contains(id));
+        let pruned = self.keys.len() < before;
+        for id in on_disk {
+            if !self.keys.contains_key(&id)
+                && let Ok(Some(key)) = EpochKey::load(&self.dir, id)
+            {
+                self.keys.insert(id, key);
+            }
+        }
+
+        let epochs = self.keys.values().map(|key| key.epoch);
+        let due: Vec<_> = epochs.filter(|epoch| self.is_due(epoch)).collect();
+        let stale = |saved: &Calendar| self.calendar.confirmed - saved.confirmed >= SAVE_INTERVAL;
+        if !due.is_empty() || self.saved.as_ref().is_none_or(stale) {
+            self.save(now);
+        }
+        for epoch in &due {
+            files::destroy(&EpochKey::path(&self.dir, epoch.id))?;
+            self.keys.remove(&epoch.id);
+            self.written.remove(&epoch.id);
+        }
+        self.report_holding(now);
+        Ok(pruned || !due.is_empty())
+    }
+
+    /// Drops what is known of epochs that the database has marked as expired.
+    pub(super) fn forget(&mut self, epochs: &[Epoch]) {
+        for epoch in epochs.iter().filter(|it| !self.keys.contains_key(&it.id)) {
+            self.calendar.forget(epoch.id);
+        }
+    }
+
+    pub(super) fn save(&mut self, now: Moment) {
+        self.advance(now);
+        // A failure only delays expiry, and the next round tries again.
+        if self.calendar.save(&self.dir).is_ok() {
+            self.saved = Some(self.calendar.clone());
+        }
+    }
+
+    fn report_holding(&mut self, now: Moment) {
+        let overdue =
+            |key: &EpochKey| self.calendar.expiry(&key.epoch, self.policy) + QUIET_HOLD <= now.wall;
+        let holding = self.keys.values().any(overdue);
+        if holding && !self.holding {
+            tracing::warn!(
+                "By the clock some evidence has expired, but the clock may have jumped. \
+                 Keeping it until a consensus confirms the time, or `backref log prune` is run"
+            );
+        }
+        self.holding = holding;
+    }
+}

@@ -1,0 +1,94 @@
+//! The relay's signing keys, each in a file of its own.
+
+use std::path::PathBuf;
+
+use backref_proto::{ClaimSecret, EndorsementKey, EndorsementSecret, Timestamp};
+use sha2::{Digest as _, Sha256};
+
+use crate::{Error, RelayDir, audit, files};
+
+/// An endorsement key that the relay holds.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct StoredEndorsementKey {
+    /// The key.
+    pub secret: EndorsementSecret,
+    /// When it was made.
+    pub created: Timestamp,
+}
+
+impl RelayDir {
+    /// The key with which the relay signs what it discloses.
+    pub fn claim_key(&self) -> Result<ClaimSecret, Error> {
+        let path = self.claim_key_file();
+        let bytes = files::read(&path)?.ok_or_else(|| Error::damaged(&path, "it is missing"))?;
+        ClaimSecret::from_bytes(&bytes).map_err(|error| Error::damaged(&path, error))
+    }
+
+    /// The claim key, made now if this is the relay's first start.
+    pub fn ensure_claim_key(&self) -> Result<ClaimSecret, Error> {
+        let path = self.claim_key_file();
+        if !path.exists() {
+            let _lock = files::lock(&path)?;
+            if !path.try_exists().map_err(Error::io("read", &path))? {
+                let key = ClaimSecret::generate(&mut rand::rng());
+                // First, so that a claim key without an audit head always means a loss.
+                audit::begin(self, &key)?;
+                files::write(&path, &key.to_bytes())?;
+            }
+        }
+        self.claim_key()
+    }
+
+    /// The endorsement keys, oldest first.
+    pub fn endorsement_keys(&self) -> Result<Vec<StoredEndorsementKey>, Error> {
+        let read = |(path, created): (PathBuf, Timestamp)| {
+            let Some(bytes) = files::read(&path)? else {
+                return Ok(None);
+            };
+            let secret =
+                EndorsementSecret::from_bytes(&bytes).map_err(|e| Error::damaged(&path, e))?;
+            Ok(Some(StoredEndorsementKey { secret, created }))
+        };
+        let keys = self.endorsement_key_files()?.into_iter().map(read);
+        keys.filter_map(Result::transpose).collect()
+    }
+
+    /// Stores an endorsement key, durably.
+    pub fn add_endorsement_key(
+        &self,
+        secret: &EndorsementSecret,
+        created: Timestamp,
+    ) -> Result<(), Error> {
+        let dir = self.endorsement_key_dir();
+        files::make_dir(&dir)?;
+        let name = format!("{:010}{}", created.unix(), name_ending(&secret.public()));
+        files::write(&dir.join(name), &secret.to_bytes())
+    }
+
+    /// Destroys the secret half of `key`, if it is held. What it has signed stays verifiable.
+    pub fn remove_endorsement_key(&self, key: &EndorsementKey) -> Result<(), Error> {
+        let ending = name_ending(key);
+        for (path, _) in self.endorsement_key_files()? {
+            if path.to_string_lossy().ends_with(&ending) {
+                files::destroy(&path)?;
+            }
+        }
+        files::destroy_leftovers(&self.endorsement_key_dir())
+    }
+
+    /// Each is named `CREATED-FINGERPRINT.key`.
+    fn endorsement_key_files(&self) -> Result<Vec<(PathBuf, Timestamp)>, Error> {
+        let dir = self.endorsement_key_dir();
+        let parse = |name: &String| {
+            let (created, _) = name.strip_suffix(".key")?.split_once('-')?;
+            Some((dir.join(name), Timestamp::from_unix(created.parse().ok()?)))
+        };
+        Ok(files::names(&dir)?.iter().filter_map(parse).collect())
+    }
+}
+
+fn name_ending(key: &EndorsementKey) -> String {
+    let fingerprint = Sha256::digest(key.to_string());
+    format!("-{}.key", hex::encode(&fingerprint[..8]))
+}

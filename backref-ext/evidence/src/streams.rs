@@ -1,0 +1,371 @@
+//! Stream records: how they are filed, and how they are found.
+
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+
+use backref_proto::{StreamClaims, StreamRecord, Timestamp};
+use rusqlite::{Connection, OptionalExtension as _, Row, params};
+
+use crate::clock::{seconds, timestamp};
+use crate::crypto::{Cipher, Label};
+use crate::epoch::{EpochKey, EpochRow};
+use crate::span::Span;
+use crate::{Error, Reader, RecordId, RecordKind, plaintext};
+
+/// A stream record from the log.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StoredStream {
+    /// Its name in this log.
+    pub id: RecordId,
+    /// The signed part.
+    pub record: StreamRecord,
+    /// What the exit observed.
+    pub claims: StreamClaims,
+    /// Its close time, or failing that the relay's next start. `None` if it may still be open.
+    pub open_until: Option<Timestamp>,
+}
+
+/// Which streams to find. Each field that is set must fit.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct StreamQuery {
+    /// The stream was open at some moment of this time, by the exit's clock.
+    pub during: RangeInclusive<Timestamp>,
+    /// The name or address that the client asked for, in ASCII. Case, a trailing dot and the
+    /// spelling of an address do not matter.
+    pub host: Option<String>,
+    /// The address that the exit connected to.
+    pub address: Option<IpAddr>,
+    /// The port that the exit connected from. A stream whose source was never noted fits any port.
+    pub source_port: Option<u16>,
+}
+
+impl StreamQuery {
+    /// Every stream that was open at some moment of `during`.
+    pub fn new(during: RangeInclusive<Timestamp>) -> Self {
+        Self {
+            during,
+            host: None,
+            address: None,
+            source_port: None,
+        }
+    }
+}
+
+/// How a search for streams went.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Search {
+    /// The streams that fit.
+    pub found: u64,
+    /// The records that might have fitted, but are damaged or have lost their key.
+    pub unreadable: u64,
+}
+
+/// A value by which streams are indexed.
+#[derive(Clone, PartialEq, Eq)]
+enum Term {
+    Host(String),
+    Address(Option<IpAddr>),
+    Port(Option<u16>),
+}
+
+impl Term {
+    /// This folding is part of the stored format.
+    fn host(host: &str) -> Self {
+        let bare = host.strip_prefix('[').and_then(|it| it.strip_suffix(']'));
+        Self::Host(match bare.unwrap_or(host).parse::<IpAddr>() {
+            Ok(address) => address.to_canonical().to_string(),
+            Err(_) => host.strip_suffix('.').unwrap_or(host).to_ascii_lowercase(),
+        })
+    }
+
+    fn address(address: Option<IpAddr>) -> Self {
+        Self::Address(address.map(|address| address.to_canonical()))
+    }
+
+    /// In the order of their columns.
+    fn all_of(record: &StreamRecord, claims: &StreamClaims) -> [Self; 3] {
+        [
+            Self::host(record.request().host()),
+            Self::address(claims.resolved),
+            Self::Port(claims.source.map(|source| source.port())),
+        ]
+    }
+
+    /// A keyed hash, cut short: a false match costs one decryption, and every byte is kept twice.
+    fn tag(&self, key: &EpochKey, span: Span) -> i64 {
+        let hash = |label, value: &[u8]| {
+            let parts = [&span.0.to_be_bytes(), value];
+            key.secret.short_hash(label, &parts)
+        };
+        let hash = match self {
+            Self::Host(host) => hash(Label::HostTag, host.as_bytes()),
+            Self::Address(None) => hash(Label::AddressTag, &[]),
+            Self::Address(Some(IpAddr::V4(ip))) => hash(Label::AddressTag, &ip.octets()),
+            Self::Address(Some(IpAddr::V6(ip))) => hash(Label::AddressTag, &ip.octets()),
+            Self::Port(None) => hash(Label::PortTag, &[]),
+            Self::Port(Some(port)) => hash(Label::PortTag, &port.to_be_bytes()),
+        };
+        // SQLite stores each of these in exactly two bytes, so a changed row keeps its size.
+        128 + hash.rem_euclid(32_768 - 128)
+    }
+
+    fn select(&self) -> &'static str {
+        match self {
+            Self::Host(_) => "SELECT id, sealed FROM streams WHERE span = ? AND host = ?",
+            Self::Address(_) => "SELECT id, sealed FROM streams WHERE span = ? AND address = ?",
+            Self::Port(_) => "SELECT id, sealed FROM streams WHERE span = ? AND port = ?",
+        }
+    }
+}
+
+/// The stream records of one epoch.
+pub(crate) struct Shelf<'a> {
+    key: &'a EpochKey,
+    cipher: Cipher,
+}
+
+impl<'a> Shelf<'a> {
+    pub(crate) fn new(key: &'a EpochKey) -> Self {
+        let cipher = key.secret.cipher(Label::StreamKey, &[key.relay.as_bytes()]);
+        Self { key, cipher }
+    }
+
+    pub(crate) fn insert(
+        &self,
+        db: &Connection,
+        id: RecordId,
+        record: &StreamRecord,
+        claims: &StreamClaims,
+    ) -> rusqlite::Result<()> {
+        let sql = "INSERT INTO streams VALUES (?, ?, ?, ?, ?, ?)";
+        self.put(db, sql, id, record, claims)
+    }
+
+    /// Seals the same record again, with claims that say more.
+    pub(crate) fn amend(
+        &self,
+        db: &Connection,
+        id: RecordId,
+        record: &StreamRecord,
+        claims: &StreamClaims,
+    ) -> rusqlite::Result<()> {
+        // Naming a column makes SQLite rewrite its index, and only a close changes the span.
+        let sql = match claims.closed {
+            None => "UPDATE streams SET port = ?5, sealed = ?6 WHERE id = ?1",
+            Some(_) => {
+                "UPDATE streams SET span = ?2, host = ?3, address = ?4, port = ?5, sealed = ?6
+                 WHERE id = ?1"
+            }
+        };
+        self.put(db, sql, id, record, claims)
+    }
+
+    fn put(
+        &self,
+        db: &Connection,
+        sql: &str,
+        id: RecordId,
+        record: &StreamRecord,
+        claims: &StreamClaims,
+    ) -> rusqlite::Result<()> {
+        let (span, [host, address, port]) = self.filing(record, claims);
+        // The longest claims, with a source of the destination's family.
+        let room = match claims.resolved {
+            Some(IpAddr::V6(_)) => 50,
+            _ => 22,
+        };
+        let bytes = plaintext::join(&record.to_bytes(), &claims.to_bytes(), room);
+        let sealed = self.cipher.seal(id.0, &bytes);
+        db.prepare_cached(sql)?
+            .execute(params![id.0, span.0, host, address, port, sealed])?;
+        Ok(())
+    }
+
+    fn filing(&self, record: &StreamRecord, claims: &StreamClaims) -> (Span, [i64; 3]) {
+        let (opened, closed) = (seconds(claims.opened), claims.closed.map(seconds));
+        let span = Span::of(&self.key.epoch, opened, closed);
+        let terms = Term::all_of(record, claims);
+        (span, terms.map(|term| term.tag(self.key, span)))
+    }
+
+    /// Opens a row whose first columns are `id` and `sealed`.
+    fn open(&self, row: &Row<'_>, epoch: &EpochRow) -> Option<StoredStream> {
+        let id = RecordId(row.get(0).ok()?);
+        let sealed = row.get_ref(1).ok()?.as_blob().ok()?;
+        let bytes = self.cipher.open(id.0, sealed)?;
+        let (record, claims) = plaintext::split(&bytes)?;
+        let claims = StreamClaims::from_bytes(claims).ok()?;
+        let next_start = epoch.next_start.map(|it| timestamp(it).max(claims.opened));
+        Some(StoredStream {
+            id,
+            record: StreamRecord::from_bytes(self.key.relay, record).ok()?,
+            open_until: claims.closed.or(next_start),
+            claims,
+        })
+    }
+
+    /// The record `id`, if it is there, opens, and is filed where a search would look.
+    pub(crate) fn get(
+        &self,
+        db: &Connection,
+        epoch: &EpochRow,
+        id: RecordId,
+    ) -> rusqlite::Result<Option<StoredStream>> {
+        let sql = "SELECT id, sealed, span, host, address, port FROM streams WHERE id = ?";
+        let found = db.prepare_cached(sql)?.query_row([id.0], |row| {
+            let filed = (Span(row.get(2)?), [row.get(3)?, row.get(4)?, row.get(5)?]);
+            let stream = self.open(row, epoch);
+            Ok(stream.filter(|it| self.filing(&it.record, &it.claims) == filed))
+        });
+        Ok(found.optional()?.flatten())
+    }
+
+    /// Whether each of the three indexes leads to `stream`.
+    pub(crate) fn is_indexed(
+        &self,
+        db: &Connection,
+        stream: &StoredStream,
+    ) -> rusqlite::Result<bool> {
+        let (span, [host, address, port]) = self.filing(&stream.record, &stream.claims);
+        db.prepare_cached(
+            "SELECT 1 FROM streams a INDEXED BY streams_by_host,
+                 streams b INDEXED BY streams_by_address, streams c INDEXED BY streams_by_port
+             WHERE (a.id, a.span, a.host) = (?1, ?2, ?3)
+                 AND (b.id, b.span, b.address) = (?1, ?2, ?4)
+                 AND (c.id, c.span, c.port) = (?1, ?2, ?5)",
+        )?
+        .exists([stream.id.0, span.0, host, address, port])
+    }
+
+    /// Opens the rows in `span` that may have `term`.
+    fn scan(
+        &self,
+        db: &Connection,
+        epoch: &EpochRow,
+        span: Span,
+        term: Option<&Term>,
+        mut visit: impl FnMut(Option<StoredStream>),
+    ) -> rusqlite::Result<()> {
+        let sql = term.map_or(
+            "SELECT id, sealed FROM streams WHERE span = ?",
+            Term::select,
+        );
+        let tag = term.map(|term| term.tag(self.key, span));
+        let mut select = db.prepare_cached(sql)?;
+        let mut rows = select.query(rusqlite::params_from_iter([span.0].into_iter().chain(tag)))?;
+        while let Some(row) = rows.next()? {
+            visit(self.open(row, epoch));
+        }
+        Ok(())
+    }
+}
+
+/// Removes up to `limit` rows of an epoch, and counts them.
+pub(crate) fn delete(db: &Connection, epoch: u32, limit: usize) -> rusqlite::Result<usize> {
+    let (first, last) = RecordId::all_of(epoch).into_inner();
+    db.prepare_cached(
+        "DELETE FROM streams WHERE id IN (SELECT id FROM streams WHERE id BETWEEN ? AND ? LIMIT ?)",
+    )?
+    .execute([first, last, limit as i64])
+}
+
+/// The spans of `epoch` that can hold a stream which was open in `from..=to`.
+fn spans(epoch: &EpochRow, from: i64, to: i64) -> Vec<Span> {
+    let Some(times) = epoch.times.as_ref().filter(|times| *times.start() <= to) else {
+        return Vec::new();
+    };
+    let mut spans = Vec::new();
+    if from <= *times.end() {
+        let (from, to) = (from.max(*times.start()), to.min(*times.end()));
+        spans.extend(Span::closed_around(&epoch.epoch, from, to));
+    }
+    if epoch
+        .next_start
+        .is_none_or(|it| from <= it.max(*times.end()))
+    {
+        spans.push(Span::unclosed(&epoch.epoch));
+    }
+    spans
+}
+
+impl Reader {
+    /// Hands each stream that fits `query` to `visit`, once, in no particular order.
+    pub fn streams(
+        &self,
+        query: &StreamQuery,
+        mut visit: impl FnMut(StoredStream),
+    ) -> Result<Search, Error> {
+        let (from, to) = (*query.during.start(), *query.during.end());
+        let host = query.host.as_deref().map(Term::host);
+        let address = query.address.map(|address| Term::address(Some(address)));
+        let port = query.source_port.map(|port| Term::Port(Some(port)));
+        let required: Vec<_> = host.into_iter().chain(address).collect();
+        // One index is enough, and the other facts are checked in the opened record.
+        let probes = match (required.first(), &port) {
+            (Some(term), _) => vec![Some(term)],
+            (None, Some(port)) => vec![Some(port), Some(&Term::Port(None))],
+            (None, None) => vec![None],
+        };
+        let fits = |stream: &StoredStream, probe: Option<&Term>| {
+            let has = |term| Term::all_of(&stream.record, &stream.claims).contains(term);
+            stream.claims.opened <= to
+                && stream.open_until.is_none_or(|until| from <= until)
+                && required.iter().all(has)
+                && port.iter().all(|it| stream.claims.source.is_none() || has(it))
+                // Or two probes whose tags collide would each report it.
+                && probe.is_none_or(|it| Term::all_of(&stream.record, &stream.claims).contains(it))
+        };
+
+        let _snapshot = self.db.snapshot()?;
+        let mut search = Search::default();
+        for epoch in self.epochs()?.kept(RecordKind::Stream) {
+            let spans = spans(&epoch.row, seconds(from), seconds(to));
+            if spans.is_empty() {
+                continue;
+            }
+            let Some(shelf) = epoch.key.as_ref().map(Shelf::new) else {
+                search.unreadable += self.db.run(|db| count(db, &spans))?;
+                continue;
+            };
+            for span in spans {
+                for &probe in &probes {
+                    let each = |stream| match stream {
+                        Some(stream) if fits(&stream, probe) => {
+                            search.found += 1;
+                            visit(stream);
+                        }
+                        Some(_) => {}
+                        None => search.unreadable += 1,
+                    };
+                    self.db
+                        .run(|db| shelf.scan(db, &epoch.row, span, probe, each))?;
+                }
+            }
+        }
+        Ok(search)
+    }
+
+    /// The stream record `id`, if the log has it and it has not expired.
+    pub fn stream(&self, id: RecordId) -> Result<Option<StoredStream>, Error> {
+        let _snapshot = self.db.snapshot()?;
+        let epochs = self.epochs()?;
+        let mut kept = epochs.kept(RecordKind::Stream);
+        let epoch = kept.find(|it| it.row.epoch.id == id.epoch());
+        let Some(epoch) = epoch.filter(|it| (1..=it.row.records).contains(&id.serial())) else {
+            return Ok(None);
+        };
+        let shelf = Shelf::new(epoch.key.as_ref().ok_or_else(|| self.lost_key(epoch))?);
+        let stream = self.db.run(|db| shelf.get(db, &epoch.row, id))?;
+        let damaged = || Error::damaged(&self.db.path, format_args!("stream record {id}"));
+        stream.ok_or_else(damaged).map(Some)
+    }
+}
+
+fn count(db: &Connection, spans: &[Span]) -> rusqlite::Result<u64> {
+    let mut count = db.prepare_cached("SELECT count(*) FROM streams WHERE span = ?")?;
+    let each = |span: &Span| count.query_row([span.0], |row| row.get::<_, u32>(0).map(u64::from));
+    spans.iter().map(each).sum()
+}

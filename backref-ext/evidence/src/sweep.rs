@@ -1,0 +1,61 @@
+//! Removing what has expired, in steps short enough that no writer notices.
+
+use crate::db::Db;
+use crate::epoch::Epoch;
+use crate::{Error, RecordKind, archive, links, streams};
+
+const RECORDS_PER_STEP: usize = 256;
+const DOCUMENTS_PER_STEP: usize = 16;
+
+/// Marks epochs whose keys are gone, or about to go.
+pub(crate) fn mark_expired(db: &Db, epochs: &[Epoch]) -> Result<(), Error> {
+    db.write(|db| {
+        let mut mark = db.prepare_cached("UPDATE epochs SET expired = 1 WHERE id = ?")?;
+        epochs
+            .iter()
+            .try_for_each(|epoch| mark.execute([epoch.id]).map(drop))
+    })
+}
+
+/// The work of removing some expired epochs' rows, and then the documents that only they needed.
+pub(crate) struct Sweep {
+    epochs: Vec<Epoch>,
+    archive_start: i64,
+    pub(crate) documents: u64,
+}
+
+impl Sweep {
+    pub(crate) fn new(epochs: Vec<Epoch>, archive_start: i64) -> Self {
+        Self {
+            epochs,
+            archive_start,
+            documents: 0,
+        }
+    }
+
+    /// Does one short transaction. False once there is nothing left.
+    pub(crate) fn step(&mut self, db: &Db) -> Result<bool, Error> {
+        let removed = db.write(|db| {
+            let removed = loop {
+                let Some(epoch) = self.epochs.last() else {
+                    let removed = archive::prune(db, self.archive_start, DOCUMENTS_PER_STEP)?;
+                    self.documents += removed as u64;
+                    break removed;
+                };
+                match match epoch.kind {
+                    RecordKind::Stream => streams::delete(db, epoch.id, RECORDS_PER_STEP)?,
+                    RecordKind::Link => links::delete(db, epoch.id, RECORDS_PER_STEP)?,
+                } {
+                    0 => drop(self.epochs.pop()),
+                    removed => break removed,
+                }
+            };
+            // Gives the freed pages back to the disk, one for each row of the result.
+            let mut vacuum = db.prepare_cached("PRAGMA incremental_vacuum")?;
+            let mut pages = vacuum.query([])?;
+            while pages.next()?.is_some() {}
+            Ok(removed)
+        })?;
+        Ok(removed > 0)
+    }
+}

@@ -1,0 +1,94 @@
+//! Exits on one machine reach loopback and nothing else.
+//!
+//! The test runs in a network namespace of its own, so that it reaches nothing even if they fail.
+
+use std::env;
+use std::io::{self, Write as _};
+use std::net::TcpStream;
+use std::process::Command;
+
+use backref_proto::Suite;
+
+use crate::harness::{
+    Server, Slot, TestNet, assert_unreachable, checks, curl, curl_page, eventually, fetch, refusal,
+    reply, run, run_checks,
+};
+
+const INSIDE: &str = "BACKREF_TEST_IN_NAMESPACE";
+/// Addresses that the namespace has besides loopback: one private, and one that is not.
+const OTHER_ADDRESSES: [&str; 2] = ["10.9.9.9", "198.51.100.1"];
+
+#[test]
+fn exits_reach_only_loopback() {
+    if env::var_os(INSIDE).is_none() {
+        return run_again_in_a_namespace();
+    }
+    run(Command::new("ip").args(["link", "set", "lo", "up"])).exits(0);
+    for address in OTHER_ADDRESSES {
+        run(Command::new("ip").args(["address", "add", address, "dev", "lo"])).exits(0);
+    }
+    run_checks(
+        &TestNet::shipped("mixed", Suite::Ed25519),
+        checks![our_exit_is_confined, a_stock_exit_is_confined],
+    );
+}
+
+fn run_again_in_a_namespace() {
+    let unshare = || {
+        let mut command = Command::new("unshare");
+        command.args(["--map-root-user", "--net"]);
+        command
+    };
+    let tried = unshare().args(["ip", "link", "set", "lo", "up"]).output();
+    if !tried.is_ok_and(|tried| tried.status.success()) {
+        // Written directly, since the test harness hides what a passing test prints.
+        let note = "SKIPPED exits_reach_only_loopback: cannot make a network namespace\n";
+        return io::stderr().write_all(note.as_bytes()).unwrap();
+    }
+    let _slot = Slot::take();
+    let ran = run(unshare()
+        .arg(env::current_exe().unwrap())
+        .args(["--exact", "confinement::exits_reach_only_loopback"])
+        .env(INSIDE, "1"));
+    assert!(ran.exits(0).stdout.contains("1 passed"));
+}
+
+/// A server on each of the other addresses, shown to be reachable without Tor.
+fn other_servers() -> [Server; 2] {
+    OTHER_ADDRESSES.map(|address| {
+        let server = Server::on(address);
+        TcpStream::connect(server.address).unwrap();
+        eventually("the server notes the visit", || server.visits().pop());
+        server
+    })
+}
+
+fn our_exit_is_confined(net: &TestNet) {
+    let proxy = net.proxy("always");
+    for server in other_servers() {
+        assert_eq!(refusal(fetch(&proxy, &server)), reply::NOT_ALLOWED);
+        assert_eq!(server.visits().len(), 1);
+    }
+    assert_eq!(
+        refusal(proxy.connect("nothing.invalid", 80)),
+        reply::HOST_UNREACHABLE
+    );
+    assert_eq!(
+        refusal(proxy.resolve("nothing.invalid")),
+        reply::HOST_UNREACHABLE
+    );
+    curl_page(&proxy, &Server::on("127.0.0.1"));
+}
+
+fn a_stock_exit_is_confined(net: &TestNet) {
+    let proxy = net.proxy("torc");
+    for server in other_servers() {
+        assert_unreachable(&proxy, &server);
+    }
+    assert!(proxy.connect("nothing.invalid", 80).is_err());
+
+    // Only the stock exit lists this, and the client has not given up on it.
+    let server = Server::on("127.0.0.1");
+    let page = curl(&proxy, format!("localhost:{}", server.address.port()));
+    assert_eq!(page.exits(0).stdout, Server::PAGE);
+}

@@ -1,0 +1,16 @@
+//! The network tests: real relays and clients, with real C tor, on loopback.
+//!
+//! `docs/networks.md` says how to run some of them, and how to add one.
+
+// Clippy exempts only `#[test]` functions, and not the checks and helpers that they call.
+#![allow(clippy::unwrap_used, clippy::print_stdout, clippy::print_stderr)]
+
+mod bundles;
+mod confinement;
+mod demo;
+mod harness;
+mod launcher;
+mod mixed;
+mod settings;
+mod streams;
+mod whitelists;

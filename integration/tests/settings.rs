@@ -1,0 +1,103 @@
+//! Bad settings stop a relay or client at once, with status 2 and the line at fault.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use backref_net::{Description, Launcher, LocalNetwork, Node, Role};
+use backref_proto::Network;
+
+use crate::harness::{Ran, Scratch, program, run};
+
+/// The v3ident of moria1, an authority of the public Tor network.
+const PUBLIC_V3IDENT: &str = "F533C81CEF0BC0267857C99B2F471ADF249FA232";
+
+/// A network that is configured and not started.
+fn configured(dir: &Path) -> LocalNetwork {
+    let description: Description = r#"ConfigureNodes([
+        Node(tag="a", authority=1),
+        Node(tag="e", exit=1, backref=1, whitelist=[".edu"]),
+        Node(tag="c", client=1, backref=1, mode="always")])"#
+        .parse()
+        .unwrap();
+    Launcher::new(program())
+        .configure(&description, dir)
+        .unwrap()
+}
+
+/// Runs `node` with `from` replaced by `to` in `file`, and gives the line that was changed too.
+fn run_with_change(node: &Node, file: &Path, from: &str, to: &str) -> (Ran, usize) {
+    let good = fs::read_to_string(file).unwrap();
+    let line = good.lines().position(|line| line.contains(from));
+    let line = line.unwrap_or_else(|| panic!("{from:?} is not in:\n{good}")) + 1;
+    fs::write(file, good.replacen(from, to, 1)).unwrap();
+
+    let verb = if node.role() == Role::Client {
+        "client"
+    } else {
+        "relay"
+    };
+    // A node that wrongly accepts the change would run for ever.
+    let mut command = Command::new("timeout");
+    let ran = run(command
+        .arg("30")
+        .arg(program())
+        .args([verb, "-c"])
+        .arg(node.config()));
+    fs::write(file, good).unwrap();
+    (ran, line)
+}
+
+#[test]
+fn a_bad_setting_is_named_with_its_line() {
+    let scratch = Scratch::new();
+    let network = configured(&scratch);
+    for (name, from, to) in [
+        ("c2", r#""always""#, r#""sometimes""#),
+        ("c2", "mode =", "mood ="),
+        (
+            "c2",
+            "socks_listen = \"127.0.0.1:",
+            "socks_listen = \"127.0.0.1:9",
+        ),
+        ("c2", "[backref]", "[backref"),
+        ("e1", r#"".edu""#, r#""10.0.0.0/33""#),
+        ("e1", "whitelist =", "whitelists ="),
+        ("e1", "accept *:*", "allow everything"),
+        ("e1", r#"nickname = "e1""#, "nickname = 1"),
+    ] {
+        let node = network.node(name).unwrap();
+        let (ran, line) = run_with_change(node, &node.config(), from, to);
+        ran.exits(2)
+            .says("backref.toml")
+            .says(&format!("line {line}"));
+    }
+}
+
+#[test]
+fn a_bad_network_file_is_named_with_its_line() {
+    let scratch = Scratch::new();
+    let network = configured(&scratch);
+    for name in ["e1", "c2"] {
+        let node = network.node(name).unwrap();
+        let (ran, line) = run_with_change(node, &network.network_file(), "\"bls\"", "\"rsa\"");
+        ran.exits(2)
+            .says("network.toml")
+            .says(&format!("line {line}"));
+    }
+}
+
+#[test]
+fn both_programs_refuse_a_public_authority() {
+    let scratch = Scratch::new();
+    let network = configured(&scratch);
+    let file = network.network_file();
+    let ours = Network::from_bytes(&fs::read(&file).unwrap()).unwrap();
+    // The addresses stay on loopback, so that nothing could be contacted even if this failed.
+    let v3ident = ours.authorities()[0].v3ident.to_string();
+    for name in ["e1", "c2"] {
+        let node = network.node(name).unwrap();
+        let (ran, _) = run_with_change(node, &file, &v3ident, PUBLIC_V3IDENT);
+        ran.exits(2).says("public Tor network");
+    }
+}

@@ -70,6 +70,16 @@ impl Ticket {
     pub fn to_bytes(&self) -> Vec<u8> {
         [self.pseudonym.0.as_ref(), &self.back.0].concat()
     }
+
+    /// Reads what [`Self::to_bytes`] wrote: 128 bytes with BLS, and 64 with Ed25519.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
+        let (key, back) = bytes.split_last_chunk().ok_or(DecodeError::Truncated)?;
+        let key = key.try_into().map_err(|_| DecodeError::Invalid("ticket"))?;
+        Ok(Self {
+            pseudonym: Pseudonym(key),
+            back: Back(*back),
+        })
+    }
 }
 
 /// `B_i`: everything that fixes one hop's place on one circuit.

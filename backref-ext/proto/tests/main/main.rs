@@ -1,0 +1,18 @@
+//! The protocol, run in memory by honest and dishonest parties.
+
+#![allow(clippy::unwrap_used, reason = "a helper's panic fails its test")]
+
+mod anonymity;
+mod circuit;
+mod client_checks;
+mod descriptor;
+mod dishonest;
+mod forge;
+mod network;
+mod parsers;
+mod relay_checks;
+mod stored;
+mod vectors;
+mod verifier_checks;
+mod whitelist;
+mod world;

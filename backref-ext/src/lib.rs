@@ -1,0 +1,1 @@
+//! BackRef for Arti.

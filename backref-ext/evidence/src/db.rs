@@ -9,7 +9,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavior};
 
 use crate::Error;
-use crate::files::{self, Stamp};
+use crate::files::{self, Inode, Stamp};
 
 /// "BkRf".
 const APPLICATION_ID: u32 = 0x426b_5266;
@@ -43,7 +43,7 @@ impl Db {
         if Stamp::of(&wal)?.is_some_and(|wal| wal.length > 0) {
             return Err(Error::damaged(&wal, "its database is missing"));
         }
-        let draft = files::with_suffix(path, ".tmp");
+        let draft = files::with_suffix(path, files::DRAFT);
         let made = files::private().truncate(true).open(&draft);
         drop(made.map_err(Error::io("create", path))?);
         let db = Self::connect(&draft, OpenFlags::SQLITE_OPEN_READ_WRITE, "")?;
@@ -62,7 +62,8 @@ impl Db {
             .map_err(Error::io("create", path))
     }
 
-    pub(crate) fn for_writing(path: &Path) -> Result<Self, Error> {
+    /// Reads a small database through first, unless it is the one that `inspected` names.
+    pub(crate) fn for_writing(path: &Path, inspected: &mut Option<Inode>) -> Result<Self, Error> {
         let db = Self::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE, "")?;
         let version = db.version()?;
         if db.run(|db| db.is_readonly(rusqlite::MAIN_DB))? {
@@ -70,12 +71,11 @@ impl Db {
                 io::ErrorKind::ReadOnlyFilesystem.into(),
             ));
         }
-        if Stamp::of(path)?.is_some_and(|file| file.length <= INSPECTED_BYTES) {
-            let verdict: String =
-                db.run(|db| db.query_row("PRAGMA quick_check(1)", [], |row| row.get(0)))?;
-            if verdict != "ok" {
-                return Err(Error::damaged(path, verdict.replace('\n', " ")));
-            }
+        let unseen =
+            |file: &Stamp| file.length <= INSPECTED_BYTES && Some(file.inode) != *inspected;
+        if let Some(file) = Stamp::of(path)?.filter(unseen) {
+            db.verdict()?;
+            *inspected = Some(file.inode);
         }
         db.run(|db| {
             db.execute_batch(
@@ -90,11 +90,16 @@ impl Db {
 
     /// Works on a full or read-only disk too, and never changes the file.
     pub(crate) fn for_reading(path: &Path) -> Result<Self, Error> {
+        if Stamp::of(path)?.is_none() {
+            return Err(Error::damaged(path, "it is missing"));
+        }
         let open = |parameters| {
             let db = Self::connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY, parameters)?;
             if !parameters.is_empty() {
                 db.run(|db| db.execute_batch("PRAGMA locking_mode = EXCLUSIVE"))?;
             }
+            // Despite its name, this is what lets SQLite read a file that was cut short.
+            db.run(|db| db.set_db_config(DbConfig::SQLITE_DBCONFIG_WRITABLE_SCHEMA, true))?;
             db.version()?;
             db.run(|db| db.execute_batch("PRAGMA cache_size = -32768"))?;
             Ok(db)
@@ -103,17 +108,16 @@ impl Db {
             // SQLite could not make its shared-memory file. So no writer is at work either, and
             // the files can be read without locks.
             Err(Error::Io { .. }) if wal_path(path).exists() => open("vfs=unix-none"),
-            Err(Error::Io { .. }) if path.exists() => open("immutable=1"),
+            Err(Error::Io { .. }) => open("immutable=1"),
             other => other,
         }
     }
 
     fn connect(path: &Path, access: OpenFlags, parameters: &str) -> Result<Self, Error> {
-        let name = path.as_os_str().as_bytes().iter();
-        let name: String = name.map(|byte| format!("%{byte:02x}")).collect();
+        let uri = format!("{}?{parameters}", uri(path));
         let flags = access | OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let db = Self {
-            connection: Connection::open_with_flags(format!("file:{name}?{parameters}"), flags)
+            connection: Connection::open_with_flags(uri, flags)
                 .map_err(|error| explain(path, &error))?,
             path: path.to_owned(),
         };
@@ -140,6 +144,16 @@ impl Db {
                 supported: VERSION,
             }),
             version => Ok(version),
+        }
+    }
+
+    /// Reads every page, and fails on the first that SQLite finds fault with.
+    pub(crate) fn verdict(&self) -> Result<(), Error> {
+        let verdict: String =
+            self.run(|db| db.query_row("PRAGMA quick_check(1)", [], |row| row.get(0)))?;
+        match verdict.lines().next_back() {
+            Some("ok") => Ok(()),
+            fault => Err(Error::damaged(&self.path, fault.unwrap_or_default())),
         }
     }
 
@@ -193,6 +207,14 @@ impl Db {
     pub(crate) fn error(&self, error: &rusqlite::Error) -> Error {
         explain(&self.path, error)
     }
+}
+
+/// Names any path to SQLite, whatever bytes it holds.
+pub(crate) fn uri(path: &Path) -> String {
+    let bytes = path.as_os_str().as_bytes().iter();
+    bytes.fold("file:".to_owned(), |uri, byte| {
+        uri + &format!("%{byte:02x}")
+    })
 }
 
 pub(crate) fn wal_path(database: &Path) -> PathBuf {

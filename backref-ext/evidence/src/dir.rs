@@ -67,7 +67,7 @@ impl RelayDir {
         }
     }
 
-    fn at(state_dir: &Path) -> Result<Self, Error> {
+    pub(crate) fn at(state_dir: &Path) -> Result<Self, Error> {
         let state_dir = std::path::absolute(state_dir).map_err(Error::io("find", state_dir))?;
         Ok(Self {
             root: state_dir.join("backref"),
@@ -75,7 +75,15 @@ impl RelayDir {
         })
     }
 
-    fn check_private(&self) -> Result<(), Error> {
+    /// The same layout, under another name.
+    pub(crate) fn with_root(&self, root: PathBuf) -> Self {
+        Self {
+            root,
+            ..self.clone()
+        }
+    }
+
+    pub(crate) fn check_private(&self) -> Result<(), Error> {
         // A running relay's Arti checks the folders above. A backup may lie anywhere.
         let mistrust = Mistrust::builder()
             .ignore_prefix(&self.state_dir)

@@ -143,6 +143,13 @@ impl EpochRow {
             .collect()
     }
 
+    /// Those that are not marked as expired.
+    pub(crate) fn unmarked(db: &Connection) -> rusqlite::Result<Vec<Self>> {
+        db.prepare_cached("SELECT * FROM epochs WHERE NOT expired ORDER BY id")?
+            .query_map([], Self::read)?
+            .collect()
+    }
+
     fn read(row: &Row<'_>) -> rusqlite::Result<Self> {
         // Read as 32 bits, so that a damaged row cannot overflow a sum.
         let time = |column| row.get::<_, u32>(column).map(i64::from);

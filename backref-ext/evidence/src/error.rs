@@ -99,7 +99,8 @@ impl Error {
     pub(crate) fn damaged(path: &Path, why: impl ToString) -> Self {
         Self::Damaged {
             path: path.to_owned(),
-            why: why.to_string(),
+            // It may quote the file.
+            why: why.to_string().replace(char::is_control, " "),
         }
     }
 

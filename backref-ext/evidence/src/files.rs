@@ -14,8 +14,11 @@ use crate::Error;
 /// The version of every JSON file in the folder.
 pub(crate) const VERSION: u32 = 1;
 
-/// Ends the name of a file that is half written or half destroyed.
-const LEFTOVER: &str = ".tmp";
+/// Ends the name of a file that is being written.
+pub(crate) const DRAFT: &str = ".tmp";
+
+/// Ends the name of a secret that is being destroyed.
+pub(crate) const DOOMED: &str = ".doomed";
 
 /// Options that make a new file private to its owner.
 pub(crate) fn private() -> OpenOptions {
@@ -67,7 +70,7 @@ pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<(), Error> {
     if matches!(read(path), Ok(Some(old)) if *old == bytes) {
         return Ok(());
     }
-    let draft = with_suffix(path, LEFTOVER);
+    let draft = with_suffix(path, DRAFT);
     let replace = || {
         let mut file = private().truncate(true).open(&draft)?;
         file.write_all(bytes)?;
@@ -140,15 +143,15 @@ pub(crate) fn write_json(path: &Path, value: &impl Serialize) -> Result<(), Erro
 /// Overwrites a secret where it lies, then removes it. Needs no free space.
 pub(crate) fn destroy(path: &Path) -> Result<(), Error> {
     // Renamed first, so that a crash cannot leave what looks like a damaged key.
-    let doomed = with_suffix(path, LEFTOVER);
+    let doomed = with_suffix(path, DOOMED);
     if_present(fs::rename(path, &doomed).and_then(|()| wipe(&doomed)))
         .map(drop)
         .map_err(Error::io("destroy", path))
 }
 
-/// Destroys what a crash left half written or half destroyed in a folder of secrets.
-pub(crate) fn destroy_leftovers(dir: &Path) -> Result<(), Error> {
-    for name in names(dir)?.iter().filter(|name| name.ends_with(LEFTOVER)) {
+/// Destroys what a crash left in a folder of secrets. Only their writer may ask for [`DRAFT`].
+pub(crate) fn destroy_leftovers(dir: &Path, ending: &str) -> Result<(), Error> {
+    for name in names(dir)?.iter().filter(|name| name.ends_with(ending)) {
         let path = dir.join(name);
         if_present(wipe(&path)).map_err(Error::io("destroy", &path))?;
     }
@@ -192,10 +195,13 @@ pub(crate) fn free_bytes(path: &Path) -> Result<u64, Error> {
     Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
 }
 
+/// A device and an inode on it.
+pub(crate) type Inode = (u64, u64);
+
 /// Enough about a file to see that it has been changed or replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stamp {
-    pub(crate) inode: (u64, u64),
+    pub(crate) inode: Inode,
     pub(crate) length: u64,
     modified: (i64, i64),
 }

@@ -12,8 +12,10 @@
 
 mod archive;
 mod audit;
+mod backup;
 mod blocklist;
 mod calendar;
+mod check;
 mod clock;
 mod crypto;
 mod db;
@@ -24,21 +26,27 @@ mod files;
 mod links;
 mod log;
 mod plaintext;
+mod prune;
 mod reader;
 mod secrets;
 mod span;
+mod status;
 mod streams;
 mod sweep;
 
 pub use archive::{Document, DocumentHeader, DocumentKind};
 pub use audit::{Audit, AuditEntry, AuditProblem, Disclosure};
+pub use backup::BackupKeys;
 pub use blocklist::Blocklist;
+pub use check::{AffectedRecords, Check, Harm};
 pub use clock::{Clock, ManualClock};
 pub use dir::{Profile, RelayDir};
 pub use epoch::{RecordId, RecordKind};
 pub use error::{Error, Fault, WriteError};
 pub use links::StoredLink;
 pub use log::{Durable, Log, OpenStream, Pending, Settings};
+pub use prune::{ClockTrust, Pruned};
 pub use reader::Reader;
 pub use secrets::StoredEndorsementKey;
+pub use status::Status;
 pub use streams::{Search, StoredStream, StreamQuery};

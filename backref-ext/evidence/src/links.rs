@@ -48,15 +48,16 @@ impl NewLink {
         key: &EpochKey,
         id: RecordId,
     ) -> rusqlite::Result<bool> {
+        let tag = tag(key, &self.ticket);
         let added = db
             .prepare_cached("INSERT OR IGNORE INTO tickets VALUES (?, ?, ?)")?
-            .execute(params![id.epoch(), tag(key, &self.ticket), id.serial()])?;
+            .execute(params![id.epoch(), tag, id.serial()])?;
         if added == 0 {
             return Ok(false);
         }
         let sealed = cipher(key, &self.ticket).seal(id.0, &self.plaintext);
         db.prepare_cached("INSERT INTO links VALUES (?, ?, ?)")?
-            .execute(params![id.0, checksum(key, id, &sealed), sealed])?;
+            .execute(params![id.0, checksum(key, id, tag, &sealed), sealed])?;
         Ok(true)
     }
 }
@@ -70,8 +71,13 @@ fn cipher(key: &EpochKey, ticket: &[u8]) -> Cipher {
     key.secret.cipher(Label::LinkKey, &parts)
 }
 
-fn checksum(key: &EpochKey, id: RecordId, sealed: &[u8]) -> i64 {
-    let parts = [key.relay.as_bytes(), &id.0.to_be_bytes()[..], sealed];
+fn checksum(key: &EpochKey, id: RecordId, tag: i64, sealed: &[u8]) -> i64 {
+    let parts = [
+        key.relay.as_bytes(),
+        &id.0.to_be_bytes()[..],
+        &tag.to_be_bytes(),
+        sealed,
+    ];
     key.secret.short_hash(Label::LinkChecksum, &parts)
 }
 
@@ -83,17 +89,18 @@ fn find(db: &Connection, key: &EpochKey, ticket: &[u8]) -> rusqlite::Result<Opti
     Ok(serial.map(|serial| RecordId::new(key.epoch.id, serial)))
 }
 
-/// The sealed row `id`, if it is there and is as it was written.
+/// The sealed row `id`, if it is there, and it and its tag are as they were written.
 pub(crate) fn sealed(
     db: &Connection,
     key: &EpochKey,
     id: RecordId,
+    tag: i64,
 ) -> rusqlite::Result<Option<Vec<u8>>> {
     let row: Option<(i64, Vec<u8>)> = db
         .prepare_cached("SELECT checksum, sealed FROM links WHERE id = ?")?
         .query_row([id.0], |row| row.try_into())
         .optional()?;
-    let whole = row.filter(|(stored, sealed)| *stored == checksum(key, id, sealed));
+    let whole = row.filter(|(stored, sealed)| *stored == checksum(key, id, tag, sealed));
     Ok(whole.map(|(_, sealed)| sealed))
 }
 
@@ -137,7 +144,7 @@ impl Reader {
         for epoch in &order {
             let Some(key) = &epoch.key else { continue };
             if let Some(id) = self.db.run(|db| find(db, key, &ticket))? {
-                let sealed = self.db.run(|db| sealed(db, key, id))?;
+                let sealed = self.db.run(|db| sealed(db, key, id, tag(key, &ticket)))?;
                 let link = sealed.and_then(|sealed| open(key, &ticket, id, &sealed));
                 let damaged = || Error::damaged(&self.db.path, format_args!("link record {id}"));
                 return link.ok_or_else(damaged).map(Some);

@@ -14,7 +14,7 @@ use std::task::{Context, Poll};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use backref_proto::{LinkClaims, LinkRecord, RelayId, StreamRecord, Ticket};
+use backref_proto::{LinkClaims, LinkRecord, RelayId, StreamRecord, Ticket, Whitelist};
 use futures::channel::oneshot;
 
 use self::inbox::{Inbox, Note, Reply, Request};
@@ -233,6 +233,11 @@ impl Log {
         // Even if it cannot be stored: expiry is what frees a full disk.
         self.0.inbox.witness(consensus.valid());
         self.submit(|reply| Request::Archive(consensus, needed, reply))
+    }
+
+    /// Records a new whitelist in the folder, soon.
+    pub fn set_whitelist(&self, whitelist: Whitelist) {
+        self.0.inbox.set_whitelist(whitelist);
     }
 
     /// Resolves once all earlier writes and notes are durable, and expired keys are destroyed.

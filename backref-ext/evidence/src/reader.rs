@@ -30,28 +30,28 @@ impl fmt::Debug for Reader {
     }
 }
 
-/// Every epoch, as of one state of the database.
+/// The epochs that are not marked as expired, as of one state of the database.
 pub(crate) struct Epochs {
     data_version: i64,
-    pub(crate) all: Vec<KnownEpoch>,
-    pub(crate) calendar: Calendar,
+    all: Vec<KnownEpoch>,
 }
 
 pub(crate) struct KnownEpoch {
     pub(crate) row: EpochRow,
     /// Missing from an epoch that has not expired only if it was lost.
-    pub(crate) key: Option<EpochKey>,
+    pub(crate) key: Option<Rc<EpochKey>>,
 }
 
 impl Epochs {
     /// Those that have records, and have not expired.
     pub(crate) fn kept(&self, kind: RecordKind) -> impl Iterator<Item = &KnownEpoch> {
-        self.with_records(kind).filter(|it| !it.row.expired)
+        let all = self.all.iter();
+        all.filter(move |it| it.row.epoch.kind == kind && it.row.records > 0 && !it.row.expired)
     }
 
-    fn with_records(&self, kind: RecordKind) -> impl Iterator<Item = &KnownEpoch> {
-        let all = self.all.iter();
-        all.filter(move |it| it.row.epoch.kind == kind && it.row.records > 0)
+    fn get(&self, id: u32) -> Option<&KnownEpoch> {
+        let index = self.all.binary_search_by_key(&id, |it| it.row.epoch.id);
+        index.ok().map(|index| &self.all[index])
     }
 }
 
@@ -68,10 +68,12 @@ impl Reader {
 
     /// The periods, in order, in which the relay made records of this kind that have expired.
     pub fn expired(&self, kind: RecordKind) -> Result<Vec<RangeInclusive<Timestamp>>, Error> {
+        let _snapshot = self.db.snapshot()?;
         let epochs = self.epochs()?;
-        let expired = epochs.with_records(kind).filter(|it| it.row.expired);
-        let mut periods: Vec<_> = expired
-            .map(|it| timestamp(it.row.epoch.start)..=timestamp(it.row.epoch.end))
+        let expired = |row: &EpochRow| epochs.get(row.epoch.id).is_none_or(|it| it.row.expired);
+        let mut periods: Vec<_> = (self.db.run(EpochRow::all)?.iter())
+            .filter(|row| row.epoch.kind == kind && row.records > 0 && expired(row))
+            .map(|row| timestamp(row.epoch.start)..=timestamp(row.epoch.end))
             .collect();
         periods.sort_by_key(|period| *period.start());
         Ok(archive::merge(periods))
@@ -83,35 +85,40 @@ impl Reader {
                 .query_row([], |row| row.get(0))
         })?;
         let mut cached = self.epochs.borrow_mut();
-        match &*cached {
-            Some(epochs) if epochs.data_version == data_version => Ok(Rc::clone(epochs)),
-            _ => Ok(Rc::clone(cached.insert(self.load(data_version)?.into()))),
-        }
+        let epochs = match cached.take() {
+            Some(epochs) if epochs.data_version == data_version => epochs,
+            old => Rc::new(Epochs {
+                data_version,
+                all: self.load(old.as_deref())?,
+            }),
+        };
+        Ok(Rc::clone(cached.insert(epochs)))
     }
 
-    fn load(&self, data_version: i64) -> Result<Epochs, Error> {
-        let now = unix(SystemTime::now());
-        let rows = self.db.run(EpochRow::all)?;
-        let mut all = Vec::with_capacity(rows.len());
-        for row in rows {
-            let key = match (!row.expired).then(|| EpochKey::load(&self.dir, row.epoch.id)) {
-                None | Some(Err(Error::Damaged { .. })) => None,
-                Some(key) => key?,
+    fn load(&self, old: Option<&Epochs>) -> Result<Vec<KnownEpoch>, Error> {
+        let load = |mut row: EpochRow| {
+            let id = row.epoch.id;
+            let key = match old.and_then(|old| old.get(id)?.key.clone()) {
+                Some(key) => Some(key),
+                None => match EpochKey::load(&self.dir, id) {
+                    Err(Error::Damaged { .. }) => None,
+                    key => key?.map(Rc::new),
+                },
             };
-            all.push(KnownEpoch { row, key });
-        }
-        // After the keys, since the relay saves it before it destroys one.
-        let calendar = Calendar::load(&self.dir, &[], now)?;
-        for KnownEpoch { row, key } in &mut all {
-            // An old copy of the database, or a full disk, has not been told.
-            let due = calendar.expiry(&row.epoch, self.policy) <= now.max(calendar.confirmed);
-            row.expired |= key.is_none() && due;
-        }
-        Ok(Epochs {
-            data_version,
-            all,
-            calendar,
-        })
+            // An old copy of the database, or one on a full disk, has not been told.
+            if key.is_none() && row.records > 0 {
+                let now = unix(SystemTime::now());
+                let calendar = Calendar::load(&self.dir, &[], now)?;
+                row.expired =
+                    calendar.expiry(&row.epoch, self.policy) <= now.max(calendar.confirmed);
+            }
+            Ok(KnownEpoch { row, key })
+        };
+        self.db
+            .run(EpochRow::unmarked)?
+            .into_iter()
+            .map(load)
+            .collect()
     }
 
     pub(crate) fn lost_key(&self, epoch: &KnownEpoch) -> Error {

@@ -74,7 +74,7 @@ impl RelayDir {
                 files::destroy(&path)?;
             }
         }
-        files::destroy_leftovers(&self.endorsement_key_dir())
+        files::destroy_leftovers(&self.endorsement_key_dir(), files::DOOMED)
     }
 
     /// Each is named `CREATED-FINGERPRINT.key`.

@@ -326,7 +326,7 @@ impl Reader {
             if spans.is_empty() {
                 continue;
             }
-            let Some(shelf) = epoch.key.as_ref().map(Shelf::new) else {
+            let Some(shelf) = epoch.key.as_deref().map(Shelf::new) else {
                 search.unreadable += self.db.run(|db| count(db, &spans))?;
                 continue;
             };
@@ -357,7 +357,7 @@ impl Reader {
         let Some(epoch) = epoch.filter(|it| (1..=it.row.records).contains(&id.serial())) else {
             return Ok(None);
         };
-        let shelf = Shelf::new(epoch.key.as_ref().ok_or_else(|| self.lost_key(epoch))?);
+        let shelf = Shelf::new(epoch.key.as_deref().ok_or_else(|| self.lost_key(epoch))?);
         let stream = self.db.run(|db| shelf.get(db, &epoch.row, id))?;
         let damaged = || Error::damaged(&self.db.path, format_args!("stream record {id}"));
         stream.ok_or_else(damaged).map(Some)

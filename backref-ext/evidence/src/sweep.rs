@@ -1,19 +1,24 @@
 //! Removing what has expired, in steps short enough that no writer notices.
 
 use crate::db::Db;
-use crate::epoch::Epoch;
+use crate::epoch::{Epoch, EpochRow};
 use crate::{Error, RecordKind, archive, links, streams};
 
 const RECORDS_PER_STEP: usize = 256;
 const DOCUMENTS_PER_STEP: usize = 16;
 
-/// Marks epochs whose keys are gone, or about to go.
-pub(crate) fn mark_expired(db: &Db, epochs: &[Epoch]) -> Result<(), Error> {
+/// Marks the epochs that are `over`, and gives every marked one as it was before.
+///
+/// An epoch is over when it is due and its key is gone. A key that was lost early may yet come
+/// back from a backup.
+pub(crate) fn mark_expired(db: &Db, over: impl Fn(&Epoch) -> bool) -> Result<Vec<EpochRow>, Error> {
     db.write(|db| {
-        let mut mark = db.prepare_cached("UPDATE epochs SET expired = 1 WHERE id = ?")?;
-        epochs
-            .iter()
-            .try_for_each(|epoch| mark.execute([epoch.id]).map(drop))
+        let mut rows = EpochRow::all(db)?;
+        rows.retain(|row| row.expired || over(&row.epoch));
+        for row in rows.iter().filter(|row| !row.expired) {
+            db.execute("UPDATE epochs SET expired = 1 WHERE id = ?", [row.epoch.id])?;
+        }
+        Ok(rows)
     })
 }
 

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use backref_proto::{StreamClaims, StreamRecord};
+use backref_proto::{StreamClaims, StreamRecord, Whitelist};
 use futures::channel::oneshot;
 
 use super::{Durable, OpenStream};
@@ -60,6 +60,7 @@ pub(super) struct Work {
     pub(super) flushes: Vec<Reply<Durable>>,
     /// The validity of the last consensus given, and when it was.
     pub(super) witness: Option<(RangeInclusive<i64>, Moment)>,
+    pub(super) whitelist: Option<Whitelist>,
     pub(super) last: bool,
 }
 
@@ -70,6 +71,7 @@ struct State {
     notes_due: Option<Instant>,
     flushes: Vec<Reply<Durable>>,
     witness: Option<(RangeInclusive<i64>, Moment)>,
+    whitelist: Option<Whitelist>,
     fault: Option<Fault>,
     closed: bool,
     /// Whether the writer needs waking, which costs a system call.
@@ -159,6 +161,10 @@ impl Inbox {
         }
     }
 
+    pub(super) fn set_whitelist(&self, whitelist: Whitelist) {
+        self.state().whitelist = Some(whitelist);
+    }
+
     pub(super) fn flush(&self, reply: Reply<Durable>) {
         let mut state = self.state();
         if !state.closed {
@@ -203,6 +209,7 @@ impl Inbox {
             requests: state.requests.drain(..batch).collect(),
             notes: mem::take(&mut state.notes),
             witness: state.witness.take(),
+            whitelist: state.whitelist.take(),
             ..Work::default()
         };
         if state.requests.is_empty() {

@@ -136,6 +136,7 @@ impl Keyring {
             self.keys.remove(&epoch.id);
             self.written.remove(&epoch.id);
         }
+        files::destroy_leftovers(&self.dir.epoch_keys(), files::DOOMED)?;
         self.report_holding(now);
         Ok(pruned || !due.is_empty())
     }

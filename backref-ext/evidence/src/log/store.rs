@@ -12,7 +12,7 @@ use super::keyring::Keyring;
 use crate::clock::{Moment, seconds, timestamp};
 use crate::db::{Db, wal_path};
 use crate::epoch::{Epoch, EpochKey, EpochRow};
-use crate::files::Stamp;
+use crate::files::{Inode, Stamp};
 use crate::streams::Shelf;
 use crate::{Error, RecordId, RecordKind, RelayDir, archive};
 
@@ -49,7 +49,7 @@ pub(super) struct Store {
     tallies: BTreeMap<u32, Tally>,
 }
 
-pub(super) type Inodes = [Option<(u64, u64)>; 2];
+type Inodes = [Option<Inode>; 2];
 
 fn inodes(dir: &RelayDir) -> Result<Inodes, Error> {
     let inode = |path| Stamp::of(path).map(|stamp| stamp.map(|stamp| stamp.inode));
@@ -61,9 +61,13 @@ impl Store {
     /// Connects, and proves that it can write.
     ///
     /// `started` is the relay's start, if the database has yet to be told of it.
-    pub(super) fn open(dir: &RelayDir, started: Option<i64>) -> Result<Self, Error> {
+    pub(super) fn open(
+        dir: &RelayDir,
+        started: Option<i64>,
+        inspected: &mut Option<Inode>,
+    ) -> Result<Self, Error> {
         Db::create_if_missing(&dir.database())?;
-        let db = Db::for_writing(&dir.database())?;
+        let db = Db::for_writing(&dir.database(), inspected)?;
         let rows = db.write(|db| {
             db.execute(
                 "UPDATE epochs SET next_start = ? WHERE next_start IS NULL",

@@ -12,8 +12,8 @@ use super::{Durable, OpenStream, Settings};
 use crate::calendar::Policy;
 use crate::clock::Moment;
 use crate::db::wal_path;
-use crate::epoch::{Epoch, EpochRow};
-use crate::files::{self, Stamp};
+use crate::epoch::Epoch;
+use crate::files::{self, Inode, Stamp};
 use crate::sweep::{self, Sweep};
 use crate::{Error, Fault, Profile, RecordId, RecordKind, RelayDir, WriteError};
 
@@ -33,7 +33,9 @@ pub(super) struct Writer {
     /// When the relay started, until the database knows.
     started: Option<i64>,
     /// The database that this run's epochs are in.
-    database: Option<(u64, u64)>,
+    database: Option<Inode>,
+    /// The database that has been read through and found whole.
+    inspected: Option<Inode>,
     /// The database and its write-ahead log, when they were found damaged.
     damaged: Option<[Option<Stamp>; 2]>,
     sweep: Option<Sweep>,
@@ -67,6 +69,7 @@ impl Writer {
             keyring,
             store: None,
             database: None,
+            inspected: None,
             damaged: None,
             sweep: None,
             sweep_wanted: true,
@@ -88,6 +91,13 @@ impl Writer {
             if let Some((valid, at)) = &work.witness {
                 self.keyring.witness(valid, *at);
                 self.sweep_wanted = true;
+            }
+            if let Some(whitelist) = work.whitelist {
+                self.profile.whitelist = whitelist;
+                // Recovery records it again.
+                if let Err(error) = self.dir.record_profile(&self.profile) {
+                    self.fail(&error);
+                }
             }
             let tick = !work.flushes.is_empty() || work.last || Instant::now() >= next_tick;
             if tick {
@@ -124,6 +134,7 @@ impl Writer {
         self.store = None;
         if matches!(error, Error::Damaged { path, .. } if *path == self.dir.database()) {
             self.damaged = self.stamps().ok();
+            self.inspected = None;
         }
         self.report(fault, error)
     }
@@ -207,9 +218,9 @@ impl Writer {
             made.and_then(|_| fs::remove_file(&probe))
                 .map_err(Error::io("write in", folder))?;
         }
-        files::destroy_leftovers(&keys)?;
+        files::destroy_leftovers(&keys, files::DRAFT)?;
         // A later release's folder must be refused before anything in it is replaced.
-        let store = Store::open(&self.dir, self.started);
+        let store = Store::open(&self.dir, self.started, &mut self.inspected);
         if let Err(error @ Error::Newer { .. }) = store {
             return Err(error);
         }
@@ -315,14 +326,9 @@ impl Writer {
             return Ok(());
         };
         if std::mem::take(&mut self.sweep_wanted) {
-            let keyless = |row: &EpochRow| self.keyring.get(row.epoch.id).is_none();
-            let (marked, unmarked): (Vec<_>, Vec<_>) = (db.run(EpochRow::all)?.into_iter())
-                // A key that was lost early may yet come back from a backup.
-                .filter(|row| keyless(row) && (row.expired || self.keyring.is_due(&row.epoch)))
-                .partition(|row| row.expired);
-            let mut epochs: Vec<_> = unmarked.iter().map(|row| row.epoch).collect();
-            sweep::mark_expired(db, &epochs)?;
-            epochs.extend(marked.iter().map(|row| row.epoch));
+            let over = |it: &Epoch| self.keyring.get(it.id).is_none() && self.keyring.is_due(it);
+            let marked = sweep::mark_expired(db, over)?;
+            let epochs: Vec<_> = marked.iter().map(|row| row.epoch).collect();
             self.keyring.forget(&epochs);
             self.sweep = Some(Sweep::new(epochs, self.keyring.archive_start()));
         }

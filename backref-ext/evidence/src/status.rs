@@ -1,0 +1,62 @@
+//! How much the log holds.
+
+use std::time::SystemTime;
+
+use backref_proto::Timestamp;
+use serde::Serialize;
+
+use crate::calendar::Calendar;
+use crate::clock::{timestamp, unix};
+use crate::db::wal_path;
+use crate::files::{self, Stamp};
+use crate::{Error, Reader, RecordKind};
+
+/// A summary of a log.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// The stream records that have not expired.
+    pub stream_records: u64,
+    /// The link records that have not expired.
+    pub link_records: u64,
+    /// The directory documents in the archive.
+    pub documents: u64,
+    /// The size of the database and its write-ahead log.
+    pub bytes: u64,
+    /// The free space on their disk.
+    pub free_bytes: u64,
+    /// The minute of the oldest record.
+    pub oldest: Option<Timestamp>,
+    /// When records are next due to expire. In the past if the relay has yet to confirm the time.
+    pub next_expiry: Option<Timestamp>,
+}
+
+impl Reader {
+    /// Summarises the log, without reading its records.
+    pub fn status(&self) -> Result<Status, Error> {
+        let _snapshot = self.db.snapshot()?;
+        let epochs = self.epochs()?;
+        let rows = |kind| epochs.kept(kind).map(|it| &it.row);
+        let records = |kind| rows(kind).map(|row| u64::from(row.records)).sum();
+        let all = || rows(RecordKind::Stream).chain(rows(RecordKind::Link));
+        let length = |path| Stamp::of(path).map(|file| file.map_or(0, |file| file.length));
+        let calendar = Calendar::load(&self.dir, &[], unix(SystemTime::now()))?;
+        let documents: u32 = self
+            .db
+            .run(|db| db.query_row("SELECT count(*) FROM documents", [], |row| row.get(0)))?;
+        let wal = wal_path(&self.db.path);
+        Ok(Status {
+            stream_records: records(RecordKind::Stream),
+            link_records: records(RecordKind::Link),
+            documents: documents.into(),
+            bytes: length(&self.db.path)? + length(&wal)?,
+            free_bytes: files::free_bytes(self.dir.path())?,
+            oldest: all()
+                .filter_map(|row| Some(timestamp(*row.times.as_ref()?.start())))
+                .min(),
+            next_expiry: all()
+                .map(|row| timestamp(calendar.expiry(&row.epoch, self.policy)))
+                .min(),
+        })
+    }
+}

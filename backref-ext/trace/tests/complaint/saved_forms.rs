@@ -1,0 +1,311 @@
+//! Every sample gives the same answer however it was saved, quoted, wrapped or attached.
+
+use std::io::{Cursor, Write as _};
+
+use base64ct::{Base64, Encoding as _};
+
+use super::*;
+
+/// Checks each sample in the form that `save` gives it. Mails are left out unless `mails_too`.
+#[track_caller]
+fn check(mails_too: bool, save: impl Fn(&str) -> Vec<u8>) {
+    for sample in samples()
+        .iter()
+        .filter(|s| mails_too || !s.name.ends_with(".eml"))
+    {
+        let saved = save(&sample.text);
+        let result = read(&saved[..], &sample.options);
+        let context = format!("{}:\n{}", sample.name, String::from_utf8_lossy(&saved));
+        match &sample.expected {
+            Ok(events) => {
+                let complaint = result.unwrap_or_else(|error| panic!("{context}\n{error}"));
+                assert_eq!(&lines(&complaint), events, "{context}");
+                assert_eq!(complaint.warnings, [], "{context}");
+            }
+            Err(option) => assert_refuses(result, &[option]),
+        }
+    }
+}
+
+/// A mail without a date, which would settle the year that one sample must ask for.
+fn mail(headers: &str, body: &str) -> String {
+    format!(
+        "From: abuse@example.net\nSubject: Abuse from 198.51.100.25 at 10:00:00\n{headers}\n\n{body}"
+    )
+}
+
+fn base64(bytes: &[u8]) -> String {
+    bytes
+        .chunks(57)
+        .map(|chunk| Base64::encode_string(chunk) + "\n")
+        .collect()
+}
+
+fn attach(kind: &str, bytes: &[u8]) -> Vec<u8> {
+    let part = format!(
+        "Content-Type: {kind}\nContent-Transfer-Encoding: base64\n\n{}",
+        base64(bytes)
+    );
+    mail(
+        "Content-Type: multipart/mixed;\n boundary=\"=_x\"",
+        &format!("--=_x\n\nSee the file.\n--=_x\n{part}--=_x--\n"),
+    )
+    .into()
+}
+
+fn each_line(text: &str, change: impl Fn(&str) -> String) -> String {
+    text.lines().map(|line| change(line) + "\n").collect()
+}
+
+/// Breaks lines between words, ending each piece but the last with `mark`.
+fn wrap(text: &str, width: usize, mark: &str) -> String {
+    each_line(text, |line| {
+        let (mut wrapped, mut used) = (String::new(), 0);
+        for (index, word) in line.split(' ').enumerate() {
+            if index > 0 && used + word.len() >= width {
+                (wrapped, used) = (wrapped + mark + "\n", 0);
+            } else if index > 0 {
+                wrapped.push(' ');
+            }
+            wrapped.push_str(word);
+            used += word.len() + 1;
+        }
+        wrapped
+    })
+}
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+}
+
+#[test]
+fn as_they_are() {
+    check(true, |text| text.into());
+}
+
+#[test]
+fn in_other_encodings_and_line_ends() {
+    check(true, |text| format!("\u{feff}{text}").into());
+    check(true, |text| text.replace('\n', "\r\n").into());
+    check(true, |text| text.replace('\n', "\r").into());
+    check(true, |text| text.replace('\n', " \n").into());
+    check(true, |text| text.trim_end().into());
+    check(true, |text| text.replace(' ', "\u{a0}").into());
+    check(true, |text| {
+        format!("\u{feff}{text}")
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect()
+    });
+    check(true, |text| {
+        text.encode_utf16().flat_map(u16::to_be_bytes).collect()
+    });
+    check(false, |text| {
+        [b"Gr\xfc\xdfe \x95\x5c\n\n", text.as_bytes()].concat()
+    });
+    check(false, |text| {
+        each_line(text, |line| format!("\x1b[01;31m\x1b[K{line}\x1b[m")).into()
+    });
+}
+
+#[test]
+fn quoted_and_repeated() {
+    let quote = |text: &str| each_line(text, |line| format!("> {line}"));
+    check(true, |text| {
+        format!("See below.\n\n{}", quote(&quote(text))).into()
+    });
+    check(true, |text| {
+        format!("---------- Forwarded message ----------\n{text}").into()
+    });
+    check(false, |text| {
+        format!("{text}\nYou wrote:\n{}", quote(text)).into()
+    });
+    check(false, |text| format!("```\n{text}\n```\nRegards\n").into());
+    check(false, |text| {
+        each_line(text, |line| format!("    {line}")).into()
+    });
+}
+
+#[test]
+fn wrapped_between_words() {
+    for width in 40..100 {
+        check(false, |text| wrap(text, width, "").into());
+        check(false, |text| {
+            each_line(&wrap(text, width, ""), |line| format!("> {line}")).into()
+        });
+    }
+    check(false, |text| {
+        mail(
+            "Content-Type: text/plain; format=flowed",
+            &wrap(text, 30, " "),
+        )
+        .into()
+    });
+    check(false, |text| {
+        mail(
+            "Content-Type: text/plain; format=flowed; DelSp=Yes",
+            &wrap(text, 30, "  "),
+        )
+        .into()
+    });
+}
+
+/// A terminal breaks a line anywhere, even inside an address. The answer is right, or says it may not be.
+#[test]
+fn wrapped_inside_words() {
+    let mut right = 0;
+    for width in 40..140 {
+        for sample in samples()
+            .iter()
+            .filter(|s| s.name.ends_with(".log") || s.name.ends_with(".txt"))
+        {
+            let Ok(expected) = &sample.expected else {
+                continue;
+            };
+            let folded = each_line(&sample.text, |line| {
+                let pieces: Vec<_> = line
+                    .as_bytes()
+                    .chunks(width)
+                    .map(String::from_utf8_lossy)
+                    .collect();
+                pieces.join("\n")
+            });
+            match read(folded.as_bytes(), &sample.options) {
+                Ok(complaint) if &lines(&complaint) == expected => right += 1,
+                Ok(complaint) => {
+                    assert_ne!(complaint.warnings, [], "{folded}\n{:?}", lines(&complaint))
+                }
+                Err(_) => {}
+            }
+        }
+    }
+    assert!(right >= 390, "only {right} of 400 were read");
+}
+
+#[test]
+fn in_transfer_encodings() {
+    check(false, |text| {
+        mail(
+            "Content-Transfer-Encoding: base64",
+            &base64(text.as_bytes()),
+        )
+        .into()
+    });
+    check(false, |text| {
+        let escaped = each_line(text, |line| {
+            let pieces = line
+                .as_bytes()
+                .chunks(23)
+                .map(|piece| String::from_utf8_lossy(piece).replace('=', "=3D"));
+            pieces.collect::<Vec<_>>().join("=\n")
+        });
+        mail("Content-Transfer-Encoding: Quoted-Printable", &escaped)
+            .replace('\n', "\r\n")
+            .into()
+    });
+}
+
+#[test]
+fn in_html() {
+    let html = |body: String| {
+        let page = format!(
+            "<html><head><style>p {{ x: y }}</style></head><body><!-- 192.0.2.1 10:00:00 -->{body}</body></html>"
+        );
+        mail("Content-Type: text/html", &page).into_bytes()
+    };
+    check(false, |text| html(format!("<pre>{}</pre>", escape(text))));
+    check(false, |text| {
+        html(each_line(text, |line| {
+            escape(line).replace("  ", "&nbsp; ") + "<br />"
+        }))
+    });
+    check(false, |text| {
+        html(
+            text.lines()
+                .map(|line| format!("<div dir=\"ltr\">{}</div>", escape(line)))
+                .collect(),
+        )
+    });
+    check(false, |text| {
+        html(each_line(text, |line| {
+            format!(
+                "<p class=MsoNormal>{}<o:p></o:p></p>",
+                wrap(&escape(line), 15, "")
+            )
+        }))
+    });
+    check(false, |text| {
+        format!("<!DOCTYPE html>\n<pre>{}</pre>", escape(text)).into()
+    });
+}
+
+#[test]
+fn attached_and_packed() {
+    check(true, |text| {
+        attach("application/octet-stream; name=a.bin", text.as_bytes())
+    });
+    check(true, |text| {
+        attach("application/gzip", &gzip(text.as_bytes()))
+    });
+    check(true, |text| {
+        attach("message/rfc822", &attach("text/plain", text.as_bytes()))
+    });
+    check(true, |text| {
+        attach(
+            "text/plain; charset=utf-16le",
+            &text
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect::<Vec<_>>(),
+        )
+    });
+    check(true, |text| {
+        let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
+        zip.start_file("logs/report", zip::write::SimpleFileOptions::default())
+            .unwrap();
+        zip.write_all(text.as_bytes()).unwrap();
+        attach("application/zip", zip.finish().unwrap().get_ref())
+    });
+    check(false, |text| {
+        let parts = format!(
+            "--a\n\n{text}\n--a\nContent-Type: text/html\n\n<pre>{}</pre>\n--a--\n",
+            escape(text)
+        );
+        mail("Content-Type: multipart/alternative; boundary=a", &parts).into()
+    });
+}
+
+#[test]
+fn several_kinds_in_one_text_keep_their_order() {
+    let mut samples = samples();
+    samples.retain(|s| s.expected.is_ok() && !s.name.ends_with(".eml") && s.name != "netscan.txt");
+    let text: String = samples
+        .iter()
+        .map(|sample| format!("{}\nAnd also:\n", sample.text))
+        .collect();
+    let expected: Vec<_> = samples
+        .iter()
+        .flat_map(|s| s.expected.as_ref().unwrap())
+        .map(String::as_str)
+        .collect();
+    assert_reads(&text, &expected);
+    assert_eq!(read_utc(&text).unwrap().formats.len(), samples.len());
+}
+
+#[test]
+fn what_cannot_be_opened_is_named() {
+    assert_refuses(
+        read_utc(attach("application/pdf; name=\"log.pdf\"", b"%PDF-1.7")),
+        &["`log.pdf`", "a PDF"],
+    );
+    let log = "192.0.2.44 - - [12/Oct/2026:23:58:01 -0700] \"GET / HTTP/1.1\" 200 1\n".repeat(3);
+    assert_refuses(
+        read_utc(format!("It said:\n{}", base64(log.as_bytes()))),
+        &["base64"],
+    );
+    let packed = gzip(log.as_bytes());
+    assert_warns(&read_utc(&packed[..packed.len() - 6]).unwrap(), "cut short");
+}

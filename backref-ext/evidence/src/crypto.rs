@@ -21,6 +21,8 @@ pub(crate) enum Label {
     LinkChecksum,
     AuditEntry,
     AuditHead,
+    ConnectionKey,
+    ConnectionTag,
 }
 
 impl Label {
@@ -35,6 +37,8 @@ impl Label {
             Self::LinkChecksum => "backref-log-1 link checksum",
             Self::AuditEntry => "backref-log-1 audit entry",
             Self::AuditHead => "backref-log-1 audit head",
+            Self::ConnectionKey => "backref-log-1 connection key",
+            Self::ConnectionTag => "backref-log-1 connection tag",
         }
     }
 }

@@ -1,0 +1,163 @@
+//! Describes a client, and starts it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use arti_client::config::{ConfigBuildError, TorClientConfigBuilder};
+use arti_client::{TorClient, TorClientConfig};
+use backref_proto::Network;
+use futures::StreamExt as _;
+use tor_rtcompat::tls::RustlsProvider;
+use tor_rtcompat::{CompoundRuntime, Runtime, SpawnExt as _};
+
+use super::kind::Kinds;
+use super::setup::{Host, Setup};
+use super::signer::Origin;
+use super::{Client, Shared};
+use crate::directory::{Guards, Keeper, Latest};
+use crate::network::{install_tls, tor_network};
+use crate::{Error, Mode};
+
+/// The share of a voting interval over which clients spread their requests for a new consensus.
+const FETCH_SPREAD: f64 = 0.5;
+
+/// The settings of a client that has not started. Get one from [`Client::builder`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ClientBuilder {
+    network: Arc<Network>,
+    arti: TorClientConfigBuilder,
+    mode: Mode,
+    min_whitelist_share: f64,
+}
+
+impl ClientBuilder {
+    pub(super) fn new(network: Network, dir: &Path) -> Self {
+        let arti = TorClientConfigBuilder::from_directories(dir, dir.join("cache"));
+        Self::from_arti(Arc::new(network), arti)
+    }
+
+    pub(crate) fn from_arti(network: Arc<Network>, arti: TorClientConfigBuilder) -> Self {
+        Self {
+            network,
+            arti,
+            mode: Mode::default(),
+            min_whitelist_share: 0.0,
+        }
+    }
+
+    /// Sets when the client signs. Without this it never does.
+    pub fn mode(mut self, mode: Mode) -> Self {
+        self.mode = mode;
+        self
+    }
+
+    /// Sets the least share of exits, from 0 to 1, that must whitelist a destination before the
+    /// client goes there unsigned. By default one exit is enough.
+    ///
+    /// An exit that alone lists a site sees all its plain visitors.
+    pub fn min_whitelist_share(mut self, share: f64) -> Self {
+        self.min_whitelist_share = share;
+        self
+    }
+
+    /// Changes Arti's own settings. The authorities and fallbacks are always the network file's.
+    pub fn configure(mut self, change: impl FnOnce(&mut TorClientConfigBuilder)) -> Self {
+        change(&mut self.arti);
+        self
+    }
+
+    /// Starts the client on the current Tokio runtime, and waits until it has a directory.
+    #[cfg(feature = "tokio")]
+    pub fn bootstrap(self) -> futures::future::BoxFuture<'static, Result<Client, Error>> {
+        // Boxed here, so that Arti's generic code is compiled in this crate and not in each caller.
+        Box::pin(async {
+            install_tls();
+            let runtime = tor_rtcompat::tokio::TokioRustlsRuntime::current();
+            self.start(runtime.map_err(runtime_error)?, None).await
+        })
+    }
+
+    /// Starts the client on any of `tor-rtcompat`'s runtimes, and waits until it has a directory.
+    ///
+    /// Its connections use rustls whatever TLS library the runtime has: no other can commit to a
+    /// channel key.
+    pub async fn bootstrap_on(self, runtime: impl Runtime) -> Result<Client, Error> {
+        install_tls();
+        let (it, tls) = (|| runtime.clone(), RustlsProvider::default());
+        let runtime = CompoundRuntime::new(it(), it(), it(), it(), it(), tls, it());
+        self.start(runtime, None).await
+    }
+
+    pub(crate) fn arti_config(&self) -> Result<TorClientConfig, ConfigBuildError> {
+        let invalid = |field: &str, problem: String| ConfigBuildError::Invalid {
+            field: field.into(),
+            problem,
+        };
+        if !(0.0..=1.0).contains(&self.min_whitelist_share) {
+            return Err(invalid("min_whitelist_share", "must be from 0 to 1".into()));
+        }
+        let mut arti = self.arti.clone();
+        let section = tor_network(&self.network).try_into();
+        *arti.tor_network() = section.map_err(|e| invalid("tor_network", format!("{e}")))?;
+        if self.network.single_host() {
+            // Prefixes longer than an address put no two relays in one subnet.
+            (arti.path_rules().ipv4_subnet_family_prefix(33)).ipv6_subnet_family_prefix(129);
+            (arti.address_filter().allow_local_addrs(true)).allow_resolving_local_addrs(true);
+        }
+        arti.build()
+    }
+
+    pub(crate) async fn start<R: Runtime>(
+        self,
+        runtime: R,
+        host: Option<Host<R>>,
+    ) -> Result<Client, Error> {
+        let (publisher, directory) = match &host {
+            Some(host) => (None, host.directory.clone()),
+            None => {
+                let (publisher, directory) = Latest::channel();
+                (Some(publisher), directory)
+            }
+        };
+        let (endorser, relay_chanmgr) = host.map(|host| (host.endorser, host.chanmgr)).unzip();
+        let origin = Origin::new(Arc::clone(&self.network), endorser);
+        let kinds = Arc::new(Kinds::new(origin, directory.clone()));
+        let setup = Setup {
+            kinds: Arc::clone(&kinds),
+            mode: self.mode,
+            relay_chanmgr,
+        };
+        let tor = TorClient::with_runtime(runtime.clone())
+            .config(self.arti_config()?)
+            .setup_hook(Arc::new(setup))
+            .create_bootstrapped()
+            .await?;
+
+        let netdir = tor.dirmgr()?.upcast_arc();
+        let guards = Guards::new(runtime.clone(), tor.circmgr()?, Arc::clone(&netdir));
+        let keeper = publisher.map(|publisher| {
+            let keeper = Keeper::new(self.network, guards);
+            runtime.spawn_with_handle(keeper.run(runtime.clone(), FETCH_SPREAD, publisher))
+        });
+        let keeper = keeper.transpose().map_err(runtime_error)?;
+        directory.changes().next().await;
+
+        let shared = Shared {
+            kinds,
+            netdir,
+            directory,
+            min_whitelist_share: self.min_whitelist_share,
+            _keeper: keeper,
+        };
+        Ok(Client {
+            tor,
+            mode: self.mode,
+            shared: Arc::new(shared),
+        })
+    }
+}
+
+fn runtime_error(error: impl ToString) -> Error {
+    Error::Runtime(error.to_string())
+}

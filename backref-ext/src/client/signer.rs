@@ -1,0 +1,222 @@
+//! Signs one circuit's handshakes and stream requests (steps C1 to C5).
+
+use std::fmt::Debug;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::{Duration, Instant, SystemTime};
+
+use async_trait::async_trait;
+use backref_proto::{
+    CREATED2_EXTENSION, ChannelSecret, ClientChannel, ClientCircuit, EndorsementSecret, Error,
+    HANDSHAKE_TYPE, Network, RelayId, StreamRequest,
+};
+use blocking::unblock;
+use tor_cell::chancell::msg::Create2;
+use tor_cell::relaycell::extend::CircResponseExt;
+use tor_cell::relaycell::msg::AnyRelayMsg;
+use tor_chanmgr::hello::{ChosenHello, ClientHelloHook};
+use tor_linkspec::{HasRelayIds as _, OwnedChanTarget};
+use tor_llcrypto::pk::ed25519::Ed25519Identity;
+use tor_proto::ClockSkew;
+use tor_proto::channel::Channel;
+use tor_proto::client::hook::{ClientCircuitHook, HookError};
+
+use crate::{lock, now, relay_id};
+
+/// A relay that is itself the user.
+pub(crate) trait Endorser: Debug + Send + Sync {
+    fn identity(&self) -> RelayId;
+
+    fn key(&self) -> Arc<EndorsementSecret>;
+}
+
+/// Where a client's circuits start: what endorses their first pseudonym.
+#[derive(Debug)]
+pub(super) struct Origin {
+    network: Arc<Network>,
+    relay: Option<Arc<dyn Endorser>>,
+    /// By how much the last entry's clock was too far from ours.
+    clock_error: Mutex<Option<i64>>,
+}
+
+/// The channel key of one connection, kept on that connection.
+struct ChannelKeys {
+    secret: Mutex<Option<ChannelSecret>>,
+    channel: OnceLock<Result<ClientChannel, Error>>,
+}
+
+impl Origin {
+    pub(super) fn new(network: Arc<Network>, relay: Option<Arc<dyn Endorser>>) -> Self {
+        Self {
+            network,
+            relay,
+            clock_error: Mutex::default(),
+        }
+    }
+
+    pub(super) fn own_relay(&self) -> Option<RelayId> {
+        self.relay.as_ref().map(|relay| relay.identity())
+    }
+
+    pub(super) fn clock_error(&self) -> Option<i64> {
+        *lock(&self.clock_error)
+    }
+
+    /// How long a connection or circuit is given new work, which leaves time to finish it.
+    pub(super) fn usable_for(&self) -> Duration {
+        self.network.max_circuit_age().mul_f64(0.9)
+    }
+
+    /// C2.
+    fn create(
+        &self,
+        connection: &Connection,
+        entry: RelayId,
+        onionskin: &[u8],
+    ) -> Result<(ClientCircuit, Vec<u8>), Error> {
+        let (instant, rng) = (Instant::now(), &mut rand::rng());
+        if let Some(relay) = &self.relay {
+            let (network, id, key) = (&self.network, relay.identity(), relay.key());
+            let time = now();
+            return ClientCircuit::create_as_relay(
+                network, id, &key, entry, onionskin, time, instant, rng,
+            );
+        }
+        // A connection through a pluggable transport has none.
+        let keys = connection.keys.as_ref().ok_or(Error::WrongChannel)?;
+        let channel = keys.channel.get_or_init(|| {
+            let secret = lock(&keys.secret).take().ok_or(Error::OutOfOrder)?;
+            let own = SystemTime::now();
+            let theirs = match connection.skew {
+                ClockSkew::Slow(by) => own + by,
+                ClockSkew::Fast(by) => own - by,
+                ClockSkew::None => own,
+            };
+            ClientChannel::new(&self.network, secret, entry, theirs.into(), own.into(), instant)
+        });
+        let clock_error = match channel {
+            Err(Error::EntryClock { seconds }) => Some(*seconds),
+            _ => None,
+        };
+        let earlier = std::mem::replace(&mut *lock(&self.clock_error), clock_error);
+        let channel = channel.as_ref().map_err(Error::clone).inspect_err(|error| {
+            if earlier.is_none() {
+                tracing::warn!("Cannot sign: {error}");
+            }
+        })?;
+        ClientCircuit::create(channel, onionskin, instant, rng)
+    }
+}
+
+/// C1. Every connection gets a channel key, since the mode may change while it is open. The
+/// commitment looks like any other random, and the key signs nothing without consent.
+impl ClientHelloHook for Origin {
+    fn choose(&self, target: &OwnedChanTarget) -> Option<ChosenHello> {
+        let entry = relay_id(target.ed_identity()?);
+        let secret = ChannelSecret::generate(self.network.suite(), &mut rand::rng());
+        Some(ChosenHello {
+            random: *secret.public().commitment(&self.network, entry).as_bytes(),
+            annotation: Arc::new(ChannelKeys {
+                secret: Mutex::new(Some(secret)),
+                channel: OnceLock::new(),
+            }),
+            usable_for: self.usable_for(),
+        })
+    }
+}
+
+/// What signing needs from the connection to the entry.
+struct Connection {
+    keys: Option<Arc<ChannelKeys>>,
+    skew: ClockSkew,
+}
+
+/// The hook of one signed circuit. Its pseudonyms are zeroised when the circuit drops it.
+#[derive(Debug)]
+pub(super) struct Signer {
+    origin: Arc<Origin>,
+    circuit: Arc<Mutex<Option<ClientCircuit>>>,
+}
+
+impl Signer {
+    pub(super) fn new(origin: Arc<Origin>) -> Self {
+        Self {
+            origin,
+            circuit: Arc::default(),
+        }
+    }
+
+    async fn sign_stream(&self, request: StreamRequest) -> Result<Vec<u8>, HookError> {
+        let circuit = Arc::clone(&self.circuit);
+        let signed = unblock(move || match &*lock(&circuit) {
+            Some(circuit) => circuit.sign_stream(&request, Instant::now(), &mut rand::rng()),
+            None => Err(Error::OutOfOrder),
+        });
+        signed.await.map_err(refusal)
+    }
+}
+
+fn refusal(error: impl Into<Error>) -> HookError {
+    Arc::new(error.into())
+}
+
+#[async_trait]
+impl ClientCircuitHook for Signer {
+    async fn wrap_handshake(
+        &self,
+        channel: Option<&Channel>,
+        relay: Ed25519Identity,
+        request: Create2,
+    ) -> Result<Create2, HookError> {
+        let connection = channel.map(|channel| Connection {
+            keys: channel.annotation(),
+            skew: channel.clock_skew(),
+        });
+        let (origin, circuit) = (Arc::clone(&self.origin), Arc::clone(&self.circuit));
+        let envelope = unblock(move || {
+            let (relay, onionskin) = (relay_id(&relay), request.body());
+            match (&mut *lock(&circuit), connection) {
+                (circuit @ None, Some(connection)) => {
+                    let (created, envelope) = origin.create(&connection, relay, onionskin)?;
+                    *circuit = Some(created);
+                    Ok(envelope)
+                }
+                (Some(circuit), None) => {
+                    circuit.extend(relay, onionskin, Instant::now(), &mut rand::rng())
+                }
+                _ => Err(Error::OutOfOrder),
+            }
+        });
+        let envelope = envelope.await.map_err(refusal)?;
+        Ok(Create2::new(HANDSHAKE_TYPE.into(), envelope))
+    }
+
+    fn check_reply(&self, reply: &mut Vec<CircResponseExt>) -> Result<(), HookError> {
+        let mut confirmation = None;
+        reply.retain(|extension| match extension {
+            CircResponseExt::Unrecognized(ours) if u8::from(*ours.id()) == CREATED2_EXTENSION => {
+                confirmation.get_or_insert_with(|| ours.body().to_vec());
+                false
+            }
+            _ => true,
+        });
+        let mut circuit = lock(&self.circuit);
+        let circuit = circuit.as_mut().ok_or(Error::OutOfOrder).map_err(refusal)?;
+        (circuit.check_created(confirmation.as_deref(), Instant::now())).map_err(refusal)
+    }
+
+    async fn wrap_stream_request(&self, request: AnyRelayMsg) -> Result<AnyRelayMsg, HookError> {
+        match request {
+            AnyRelayMsg::Begin(begin) => {
+                let fields = StreamRequest::begin(begin.addr(), begin.port(), begin.flags().bits());
+                let trailer = self.sign_stream(fields.map_err(refusal)?).await?;
+                Ok(begin.with_trailer(trailer).into())
+            }
+            AnyRelayMsg::Resolve(resolve) => {
+                let fields = StreamRequest::resolve(resolve.query());
+                let trailer = self.sign_stream(fields.map_err(refusal)?).await?;
+                Ok(resolve.with_trailer(trailer).into())
+            }
+            _ => Err(refusal(Error::OutOfOrder)),
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! Arti's client without its runtime's type, so that neither we nor our users carry it around.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use arti_client::{DataStream, Result, StreamPrefs, TorAddr, TorClient};
+use async_trait::async_trait;
+use tor_rtcompat::Runtime;
+
+#[async_trait]
+pub(super) trait Tor: Send + Sync {
+    fn isolated(&self) -> Arc<dyn Tor>;
+
+    async fn connect(&self, target: TorAddr, prefs: &StreamPrefs) -> Result<DataStream>;
+
+    async fn resolve(&self, name: &str, prefs: &StreamPrefs) -> Result<Vec<IpAddr>>;
+
+    async fn resolve_ptr(&self, address: IpAddr, prefs: &StreamPrefs) -> Result<Vec<String>>;
+}
+
+#[async_trait]
+impl<R: Runtime> Tor for TorClient<R> {
+    fn isolated(&self) -> Arc<dyn Tor> {
+        self.isolated_client()
+    }
+
+    async fn connect(&self, target: TorAddr, prefs: &StreamPrefs) -> Result<DataStream> {
+        self.connect_with_prefs(target, prefs).await
+    }
+
+    async fn resolve(&self, name: &str, prefs: &StreamPrefs) -> Result<Vec<IpAddr>> {
+        self.resolve_with_prefs(name, prefs).await
+    }
+
+    async fn resolve_ptr(&self, address: IpAddr, prefs: &StreamPrefs) -> Result<Vec<String>> {
+        self.resolve_ptr_with_prefs(address, prefs).await
+    }
+}

@@ -1,0 +1,170 @@
+//! Keeps the directory up to date.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use backref_documents::{Certificate, Consensus, Descriptor, Digest};
+use backref_proto::Network;
+use rand::RngExt as _;
+use tor_dirclient::request::{AuthCertRequest, ConsensusRequest, RouterDescRequest};
+use tor_netdoc::doc::netstatus::ConsensusFlavor;
+use tor_rtcompat::{SleepProvider, SleepProviderExt as _};
+use tracing::{debug, warn};
+
+use super::source::{FetchError, Source};
+use super::{Descriptors, Directory, Publisher};
+use crate::now;
+
+/// How long one attempt to update may take.
+const TIMEOUT: Duration = Duration::from_secs(120);
+/// After this many failures, a new consensus is used with the descriptors that have come.
+const PATIENCE: u32 = 3;
+/// The failure, about two minutes in, at which the user is told.
+const WARN_AT: u32 = 45;
+
+/// tor-dirclient allows a reply 8 KiB for each digest asked for, and a descriptor may take 20,000
+/// bytes. Servers ignore repeats.
+const REPEATS: usize = 3;
+const DESCRIPTORS_PER_REQUEST: usize = 96 / REPEATS;
+
+pub(crate) struct Keeper {
+    network: Arc<Network>,
+    source: Box<dyn Source>,
+    certificates: Vec<Arc<Certificate>>,
+    consensus: Option<Arc<Consensus>>,
+    descriptors: Descriptors,
+}
+
+impl Keeper {
+    pub(crate) fn new(network: Arc<Network>, source: impl Source + 'static) -> Self {
+        Self {
+            network,
+            source: Box::new(source),
+            certificates: Vec::new(),
+            consensus: None,
+            descriptors: Descriptors::new(),
+        }
+    }
+
+    /// Runs for ever. Each consensus is fetched at a random time in the first `spread` (a share,
+    /// from 0 to 1) of its voting interval.
+    pub(crate) async fn run(mut self, time: impl SleepProvider, spread: f64, mut out: Publisher) {
+        let mut failures = 0;
+        loop {
+            let updated = time.timeout(TIMEOUT, self.update()).await;
+            let updated = updated.unwrap_or_else(|timeout| Err(timeout.into()));
+            if updated.is_ok() || failures >= PATIENCE {
+                self.publish(&mut out);
+            }
+            match updated {
+                Ok(consensus) => {
+                    failures = 0;
+                    let due = next_fetch(&consensus, spread);
+                    time.sleep_until_wallclock(due).await;
+                }
+                Err(error) => {
+                    failures += 1;
+                    if failures == WARN_AT {
+                        warn!("Cannot update the directory, and will keep trying: {error}");
+                    }
+                    debug!("Cannot update the directory yet: {error}");
+                    self.source.try_another();
+                    let seconds = (1 + failures / 10).min(60);
+                    time.sleep(Duration::from_secs(seconds.into())).await;
+                }
+            }
+        }
+    }
+
+    fn directory(&self) -> Option<Directory> {
+        Some(Directory::new(self.consensus.clone()?, &self.descriptors))
+    }
+
+    fn publish(&mut self, out: &mut Publisher) {
+        let Some(new) = self.directory() else { return };
+        self.descriptors.clone_from(&new.by_digest);
+        let contents = |directory: &Directory| (directory.consensus.digest, directory.by_digest.len());
+        if out.borrow().as_deref().map(contents) != Some(contents(&new)) {
+            *out.borrow_mut() = Some(Arc::new(new));
+        }
+    }
+
+    /// Succeeds once we hold a fresh consensus and all its BackRef descriptors.
+    async fn update(&mut self) -> Result<Arc<Consensus>, FetchError> {
+        let fresh = match self.consensus.clone() {
+            Some(held) if now() < held.fresh_until => Ok(held),
+            _ => self.fetch_consensus().await,
+        };
+        let missing = self.directory().map(|held| Vec::from_iter(held.missing()));
+        for digests in missing.unwrap_or_default().chunks(DESCRIPTORS_PER_REQUEST) {
+            self.fetch_descriptors(digests).await?;
+        }
+        fresh
+    }
+
+    async fn fetch_consensus(&mut self) -> Result<Arc<Consensus>, FetchError> {
+        let held_from = self.consensus.as_ref().map(|held| held.validity.from);
+        let mut request = ConsensusRequest::new(ConsensusFlavor::Plain);
+        if let Some(from) = held_from {
+            request.set_last_consensus_date(from.into());
+        }
+        let text = self.source.fetch(&request).await?;
+        let certificates = self.certificates_for(&text).await?;
+        let consensus = Arc::new(Consensus::check(&text, &self.network, &certificates)?);
+        if !consensus.covers(&self.network, now()) {
+            return Err("the consensus is not valid now; check this computer's clock".into());
+        }
+        if held_from.is_some_and(|from| consensus.validity.from <= from) {
+            return Err("the server has no newer consensus".into());
+        }
+        self.certificates.clone_from(&consensus.signers);
+        Ok(Arc::clone(self.consensus.insert(consensus)))
+    }
+
+    async fn certificates_for(
+        &mut self,
+        consensus: &str,
+    ) -> Result<Vec<Arc<Certificate>>, FetchError> {
+        let mut held = self.certificates.clone();
+        held.retain(|certificate| certificate.validity.until >= now());
+        let mut wanted = Consensus::wanted_certificates(consensus, &self.network)?;
+        wanted.retain(|ids| held.iter().all(|certificate| certificate.ids() != *ids));
+        if !wanted.is_empty() {
+            let request = AuthCertRequest::from_iter(wanted.iter().copied());
+            // Those that we hold may be a majority already.
+            let text = self.source.fetch(&request).await.unwrap_or_default();
+            let fetched = Certificate::split(&text).take(wanted.len());
+            held.extend(fetched.flat_map(Certificate::check).map(Arc::new));
+        }
+        Ok(held)
+    }
+
+    async fn fetch_descriptors(&mut self, digests: &[Digest]) -> Result<(), FetchError> {
+        let request = RouterDescRequest::from_iter(digests.repeat(REPEATS));
+        let text = self.source.fetch(&request).await?;
+        for text in Descriptor::split(&text) {
+            let Some(digest) = Descriptor::digest_of(text).filter(|d| digests.contains(d)) else {
+                continue;
+            };
+            match Descriptor::check(text, &self.network) {
+                Ok(descriptor) => self.descriptors.insert(digest, Some(Arc::new(descriptor))),
+                // The digest vouches for these lines, so the fault is the relay's own. Any other
+                // may be the server's, which must not be able to hide a whitelist.
+                Err(_) if backref_proto::DescriptorLines::parse(&self.network, text).is_err() => {
+                    self.descriptors.insert(digest, None)
+                }
+                Err(_) => None,
+            };
+        }
+        if !digests.iter().all(|d| self.descriptors.contains_key(d)) {
+            return Err("the server lacks a descriptor".into());
+        }
+        Ok(())
+    }
+}
+
+fn next_fetch(consensus: &Consensus, spread: f64) -> SystemTime {
+    let interval = consensus.fresh_until.since(consensus.validity.from).max(0) as f64;
+    let delay = 0.5 + interval * spread * rand::rng().random::<f64>();
+    SystemTime::from(consensus.fresh_until) + Duration::from_secs_f64(delay)
+}

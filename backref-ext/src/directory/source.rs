@@ -1,0 +1,92 @@
+//! Where directory documents are fetched from.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use tor_circmgr::{CircMgr, UniqId};
+use tor_dirclient::request::Requestable;
+use tor_netdir::{NetDirProvider, Timeliness};
+use tor_rtcompat::Runtime;
+
+pub(super) type FetchError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A directory server. Nothing that it sends is trusted.
+#[async_trait]
+pub(crate) trait Source: Send + Sync {
+    async fn fetch(&mut self, request: &dyn Requestable) -> Result<String, FetchError>;
+
+    /// Moves on from a server that did not have what we need.
+    fn try_another(&mut self);
+}
+
+/// A client's directory guards, which are the only relays that it shows itself to.
+pub(crate) struct Guards<R: Runtime> {
+    runtime: R,
+    circmgr: Arc<CircMgr<R>>,
+    netdir: Arc<dyn NetDirProvider>,
+    last_circuit: Option<UniqId>,
+}
+
+impl<R: Runtime> Guards<R> {
+    pub(crate) fn new(
+        runtime: R,
+        circmgr: Arc<CircMgr<R>>,
+        netdir: Arc<dyn NetDirProvider>,
+    ) -> Self {
+        Self {
+            runtime,
+            circmgr,
+            netdir,
+            last_circuit: None,
+        }
+    }
+}
+
+#[async_trait]
+impl<R: Runtime> Source for Guards<R> {
+    async fn fetch(&mut self, request: &dyn Requestable) -> Result<String, FetchError> {
+        let netdir = self.netdir.netdir(Timeliness::Unchecked)?;
+        let (netdir, circmgr) = (netdir.as_ref().into(), Arc::clone(&self.circmgr));
+        let response = tor_dirclient::get_resource(request, netdir, &self.runtime, circmgr).await?;
+        self.last_circuit = response.source().map(|source| *source.unique_circ_id());
+        Ok(response.into_output_string()?)
+    }
+
+    fn try_another(&mut self) {
+        if let Some(circuit) = self.last_circuit.take() {
+            self.circmgr.retire_circ(&circuit);
+        }
+    }
+}
+
+/// The authorities' directory ports, where a relay has each consensus before its clients do.
+#[cfg(feature = "node")]
+pub(crate) struct Authorities<R> {
+    runtime: R,
+    /// The first is in use.
+    addresses: Vec<std::net::SocketAddr>,
+}
+
+#[cfg(feature = "node")]
+impl<R> Authorities<R> {
+    pub(crate) fn new(runtime: R, network: &backref_proto::Network) -> Self {
+        let mut addresses = Vec::from_iter(network.authorities().iter().map(|a| a.dir_address));
+        rand::seq::SliceRandom::shuffle(&mut addresses[..], &mut rand::rng());
+        Self { runtime, addresses }
+    }
+}
+
+#[cfg(feature = "node")]
+#[async_trait]
+impl<R: Runtime> Source for Authorities<R> {
+    async fn fetch(&mut self, request: &dyn Requestable) -> Result<String, FetchError> {
+        let address = self.addresses.first().ok_or("there is no authority")?;
+        let mut socket = self.runtime.connect(address, &Default::default()).await?;
+        let response = tor_dirclient::send_request(&self.runtime, request, &mut socket, None);
+        Ok(response.await?.into_output_string()?)
+    }
+
+    fn try_another(&mut self) {
+        self.addresses.rotate_left(1);
+    }
+}

@@ -1,0 +1,145 @@
+//! Reads a configuration file: Arti's sections and ours, with the line of any mistake.
+
+use std::fmt::Display;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arti_client::config::ConfigBuildError;
+use backref_proto::{Network, decode_text};
+use serde::de::{DeserializeOwned, Error as _};
+use serde::{Deserialize, Deserializer};
+use toml::de::{DeTable, DeValue};
+
+use super::NodeError;
+
+/// `[logging]`, of which only this setting applies.
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Logging {
+    pub(super) console: Option<String>,
+}
+
+/// A `socks_listen` setting: an address and port, or a port on loopback.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Listen(pub(super) SocketAddr);
+
+impl<'de> Deserialize<'de> for Listen {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let address = match toml::Value::deserialize(deserializer)? {
+            toml::Value::Integer(port) => u16::try_from(port)
+                .ok()
+                .map(|port| (Ipv4Addr::LOCALHOST, port).into()),
+            toml::Value::String(address) => address.parse().ok(),
+            _ => None,
+        };
+        let expected = "expected a port, or an address and port such as \"127.0.0.1:9150\"";
+        address.map(Self).ok_or_else(|| D::Error::custom(expected))
+    }
+}
+
+pub(super) struct ConfigFile {
+    path: PathBuf,
+    text: String,
+}
+
+impl ConfigFile {
+    pub(super) fn read(path: &Path) -> Result<Self, NodeError> {
+        let text = decode_text(&read(path)?).map_err(|e| error(path, None, e))?;
+        let path = path.to_owned();
+        Ok(Self { path, text })
+    }
+
+    /// Reads what `T` knows, and passes over the rest.
+    pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T, NodeError> {
+        toml::from_str(&self.text).map_err(|e| self.toml_error(&e))
+    }
+
+    /// Reads Arti's settings. Every key must be one of them, or in one of `our_sections`.
+    pub(super) fn parse_arti<T: DeserializeOwned>(
+        &self,
+        our_sections: &[&str],
+    ) -> Result<T, NodeError> {
+        if self.line_of("tor_network").is_some() {
+            let problem = "remove [tor_network]: the authorities come from the network file";
+            return Err(self.error_at("tor_network", problem));
+        }
+        let mut unknown = Vec::new();
+        let document = toml::Deserializer::parse(&self.text).map_err(|e| self.toml_error(&e))?;
+        let settings = serde_ignored::deserialize(document, |key| {
+            // An optional value shows as a `?` in the path.
+            unknown.push(key.to_string().replace(".?", ""));
+        });
+        let settings = settings.map_err(|e| self.toml_error(&e))?;
+        let is_ours = |key: &str| our_sections.contains(&key.split('.').next().unwrap_or(key));
+        match unknown.iter().find(|key| !is_ours(key)) {
+            Some(key) => Err(self.error_at(key, format!("there is no setting {key:?}"))),
+            None => Ok(settings),
+        }
+    }
+
+    /// Reads the network file, whose path may be relative to this file.
+    pub(super) fn network(&self, file: &Path) -> Result<Arc<Network>, NodeError> {
+        let path = self.path.parent().unwrap_or(Path::new("")).join(file);
+        let network = Network::from_bytes(&read(&path)?);
+        network.map(Arc::new).map_err(|e| error(&path, None, e))
+    }
+
+    /// Reports a value that has the right type and cannot be used.
+    pub(super) fn build_error(&self, error: &ConfigBuildError) -> NodeError {
+        let key = match error {
+            ConfigBuildError::Invalid { field, .. } if field == "min_whitelist_share" => {
+                "backref.min_whitelist_share"
+            }
+            ConfigBuildError::Invalid { field, .. } => field,
+            ConfigBuildError::Inconsistent { fields, .. } => fields.first().map_or("", |f| f),
+            _ => "",
+        };
+        self.error_at(key, error)
+    }
+
+    pub(super) fn error_at(&self, key: &str, problem: impl Display) -> NodeError {
+        error(&self.path, self.line_of(key), problem)
+    }
+
+    fn toml_error(&self, toml: &toml::de::Error) -> NodeError {
+        let line = toml.span().map(|span| self.line_at(span.start));
+        error(&self.path, line, toml.message())
+    }
+
+    /// The line of a dotted key, or else of as much of it as is there.
+    pub(super) fn line_of(&self, key: &str) -> Option<usize> {
+        let document = DeTable::parse(&self.text).ok()?;
+        let (mut table, mut line) = (document.get_ref(), None);
+        for part in key.split('.') {
+            let Some((key, value)) = table.iter().find(|(key, _)| key.get_ref() == part) else {
+                break;
+            };
+            line = Some(self.line_at(key.span().start));
+            match value.get_ref() {
+                DeValue::Table(inner) => table = inner,
+                _ => break,
+            }
+        }
+        line
+    }
+
+    fn line_at(&self, offset: usize) -> usize {
+        let before = self.text.bytes().take(offset);
+        1 + before.filter(|&byte| byte == b'\n').count()
+    }
+}
+
+fn read(path: &Path) -> Result<Vec<u8>, NodeError> {
+    std::fs::read(path).map_err(|e| error(path, None, format!("cannot be read: {e}")))
+}
+
+fn error(file: &Path, line: Option<usize>, problem: impl Display) -> NodeError {
+    // The problem may quote the file, which must not get to control a terminal.
+    let problem = problem.to_string().replace(char::is_control, " ");
+    NodeError::File {
+        file: file.to_owned(),
+        line,
+        problem: problem.trim().to_owned(),
+    }
+}

@@ -1,0 +1,79 @@
+//! Copies between an application's socket and its stream.
+
+use std::io;
+use std::time::Duration;
+
+use arti_client::{DataReader, DataStream, DataWriter};
+use futures::FutureExt as _;
+use tokio::io::{AsyncReadExt as _, AsyncWriteExt as _};
+use tokio::net::TcpStream;
+use tokio::net::tcp::{ReadHalf, WriteHalf};
+use tokio::sync::watch;
+
+const CHUNK: usize = 16 * 1024;
+
+/// Tor cannot close one direction of a stream. So once the application has finished sending, the
+/// stream stays open until nothing has come for this long.
+const QUIET: Duration = Duration::from_secs(2);
+
+/// Closing a socket with unread data resets it, which can discard what we have just written.
+const LINGER: Duration = Duration::from_secs(10);
+
+pub(super) async fn both_ways(mut socket: TcpStream, stream: DataStream) -> io::Result<()> {
+    let ((from_app, to_app), (from_tor, mut to_tor)) = (socket.split(), stream.split());
+    let (finish, finished) = watch::channel(false);
+    let upload = async {
+        upload(from_app, &mut to_tor).await;
+        finish.send_replace(true);
+        std::future::pending().await
+    };
+    let download = async {
+        download(from_tor, to_app, finished.clone()).await?;
+        let _ = tokio::time::timeout(LINGER, finished.clone().wait_for(|done| *done)).await;
+        Ok(())
+    };
+    tokio::select! {
+        never = upload => never,
+        ended = download => ended,
+    }
+}
+
+/// Returns when the application has finished. What it sends after the stream's end is dropped.
+async fn upload(mut from: ReadHalf<'_>, to: &mut DataWriter) {
+    let (mut buffer, mut open) = (vec![0; CHUNK], true);
+    while let Ok(read @ 1..) = from.read(&mut buffer).await {
+        open = open && to.write_all(&buffer[..read]).await.is_ok() && to.flush().await.is_ok();
+    }
+}
+
+async fn download(
+    mut from: DataReader,
+    mut to: WriteHalf<'_>,
+    mut app_finished: watch::Receiver<bool>,
+) -> io::Result<()> {
+    let mut buffer = vec![0; CHUNK];
+    loop {
+        let quiet = async {
+            let _ = app_finished.wait_for(|done| *done).await;
+            tokio::time::sleep(QUIET).await;
+        };
+        let read = tokio::select! {
+            biased;
+            read = from.read(&mut buffer) => read.unwrap_or(0),
+            () = quiet => 0,
+        };
+        // A read gives one cell. Those that are waiting can share its system call.
+        let (mut filled, mut ended) = (read, read == 0);
+        while !ended && filled < CHUNK {
+            let Some(read) = from.read(&mut buffer[filled..]).now_or_never() else {
+                break;
+            };
+            let read = read.unwrap_or(0);
+            (filled, ended) = (filled + read, read == 0);
+        }
+        to.write_all(&buffer[..filled]).await?;
+        if ended {
+            return to.shutdown().await;
+        }
+    }
+}

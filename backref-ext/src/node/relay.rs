@@ -1,0 +1,249 @@
+//! A relay, from its configuration file.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use arti_client::config::{ConfigBuildError, TorClientConfigBuilder};
+use arti_relay::InertRelay;
+use backref_evidence::{Log, Profile, RelayDir, Settings};
+use backref_proto::{Network, RelayId, RsaId, Whitelist};
+use futures::future::BoxFuture;
+use serde::{Deserialize, Serialize};
+use tokio::task::JoinSet;
+use toml::Table;
+use tor_rtcompat::tokio::TokioRustlsRuntime;
+use tracing::info;
+
+use super::config::{ConfigFile, Listen, Logging};
+use super::error::from_arti;
+use super::proxy::Proxy;
+use super::{NodeError, status};
+use crate::client::Host;
+use crate::directory::{Authorities, Keeper, Latest};
+use crate::network::{install_tls, tor_network};
+use crate::relay::{Hook, Keys, Relay};
+use crate::{ClientBuilder, Mode, relay_id};
+
+const KEY_LIFETIME: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+
+/// The share of a voting interval over which relays spread their requests for a new consensus.
+const FETCH_SPREAD: f64 = 0.02;
+
+#[derive(Deserialize)]
+struct Sections {
+    backref: Backref,
+    #[serde(default)]
+    logging: Logging,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Backref {
+    network_file: PathBuf,
+    #[serde(default)]
+    whitelist: Whitelist,
+    #[serde(default, with = "humantime_serde")]
+    epoch: Option<Duration>,
+    min_free_bytes: Option<u64>,
+    #[serde(default, with = "humantime_serde")]
+    key_lifetime: Option<Duration>,
+    socks_listen: Option<Listen>,
+    #[serde(default)]
+    mode: Mode,
+    #[serde(default)]
+    min_whitelist_share: f64,
+}
+
+/// The two names of a relay.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Identities {
+    /// Its Ed25519 identity, by which BackRef names it.
+    pub identity: RelayId,
+    /// Its RSA fingerprint, by which the authorities' settings name it.
+    pub rsa_identity: RsaId,
+}
+
+/// A relay whose settings have been checked.
+#[derive(Debug)]
+pub struct RelayNode {
+    path: PathBuf,
+    network: Arc<Network>,
+    arti: arti_relay::Config,
+    state_dir: PathBuf,
+    backref: Backref,
+    /// The client for the operator's own traffic.
+    user: ClientBuilder,
+    logging: Logging,
+}
+
+impl RelayNode {
+    /// Reads a configuration file, and the network file that it names.
+    pub fn from_file(path: &Path) -> Result<Self, NodeError> {
+        let file = ConfigFile::read(path)?;
+        let Sections { backref, logging } = file.parse()?;
+        file.parse_arti::<arti_relay::Config>(&["backref", "logging"])?;
+        if file.line_of("metrics").is_some() {
+            return Err(file.error_at("metrics", "this relay has no metrics to serve"));
+        }
+        let network = file.network(&backref.network_file)?;
+
+        let arti: arti_relay::Config = (in_network(file.parse()?, &network).try_into())
+            .map_err(|e: toml::de::Error| file.error_at("", e.message()))?;
+        let state_dir = arti.state_dir().map_err(|error| {
+            match error.downcast_ref::<ConfigBuildError>() {
+                Some(error) => file.build_error(error),
+                None => file.error_at("storage.state_dir", format!("{error:#}")),
+            }
+        })?;
+
+        let dir = state_dir.join("user");
+        let user = TorClientConfigBuilder::from_directories(&dir, dir.join("cache"));
+        let user = ClientBuilder::from_arti(Arc::clone(&network), user)
+            .mode(backref.mode)
+            .min_whitelist_share(backref.min_whitelist_share);
+        user.arti_config().map_err(|e| file.build_error(&e))?;
+        Ok(Self {
+            path: path.to_owned(),
+            network,
+            arti,
+            state_dir,
+            backref,
+            user,
+            logging,
+        })
+    }
+
+    /// The `console` setting of `[logging]`.
+    pub fn log_filter(&self) -> Option<&str> {
+        self.logging.console.as_deref()
+    }
+
+    /// The relay's identities, made now if it has none. This does not use the network.
+    pub fn identities(&self) -> Result<Identities, NodeError> {
+        identities(&InertRelay::new(&self.arti).map_err(from_arti)?)
+    }
+
+    /// Opens the evidence log and the relay's ports, on the current Tokio runtime.
+    pub fn start(self) -> BoxFuture<'static, Result<RunningRelay, NodeError>> {
+        Box::pin(async move {
+            install_tls();
+            let runtime = TokioRustlsRuntime::current().map_err(from_arti)?;
+            let inert = InertRelay::new(&self.arti).map_err(from_arti)?;
+            let identity = identities(&inert)?.identity;
+            let ((fetch, fetched), (archive, archived)) = (Latest::channel(), Latest::channel());
+            let relay = Arc::new(self.open(identity, [fetched, archived])?);
+            let hook = Arc::new(Hook(Arc::clone(&relay)));
+            let arti = inert.listen(runtime.clone(), Some(hook)).await;
+            let arti = arti.map_err(from_arti)?;
+
+            let mut tasks = JoinSet::new();
+            if let Some(listen) = self.backref.socks_listen {
+                let proxy = Proxy::listen(listen).await?;
+                let host = Host {
+                    endorser: relay.keys.clone(),
+                    chanmgr: arti.chanmgr(),
+                    directory: relay.fetched.clone(),
+                };
+                tasks.spawn(serve_operator(self.user, runtime.clone(), host, proxy));
+            }
+            let authorities = Authorities::new(runtime.clone(), &self.network);
+            let keeper = Keeper::new(self.network, authorities).run(runtime, FETCH_SPREAD, fetch);
+            let archive = Arc::clone(&relay).keep_archive(archive);
+            let status = status::keep(self.state_dir, arti.netdir(), relay.archived.clone());
+            tasks.spawn(async move {
+                tokio::join!(keeper, archive, status);
+                NodeError::Relay("the directory's tasks have stopped".into())
+            });
+            tasks.spawn(async move { from_arti(arti.run().await) });
+            info!("The relay {identity} is listening");
+            Ok(RunningRelay {
+                path: self.path,
+                relay,
+                tasks,
+            })
+        })
+    }
+
+    fn open(&self, identity: RelayId, directories: [Latest; 2]) -> Result<Relay, NodeError> {
+        let (network, whitelist) = (Arc::clone(&self.network), self.backref.whitelist.clone());
+        let mut settings = Settings::default();
+        settings.epoch = self.backref.epoch.unwrap_or(settings.epoch);
+        settings.min_free_bytes = (self.backref.min_free_bytes).unwrap_or(settings.min_free_bytes);
+        let dir = RelayDir::create(&self.state_dir)?;
+        let profile = Profile::new(identity, (*network).clone(), whitelist.clone());
+        let (log, blocklist) = (Log::open(&dir, profile, settings)?, dir.blocklist()?);
+        let lifetime = self.backref.key_lifetime.unwrap_or(KEY_LIFETIME);
+        let keys = Keys::open(dir, identity, network.suite(), lifetime)?;
+        let relay = Relay::new(network, keys, log, blocklist, whitelist, directories);
+        Ok(relay)
+    }
+}
+
+fn identities(relay: &InertRelay) -> Result<Identities, NodeError> {
+    let (ed25519, rsa) = relay.identities().map_err(from_arti)?;
+    Ok(Identities {
+        identity: relay_id(&ed25519),
+        rsa_identity: rsa.to_bytes().into(),
+    })
+}
+
+/// Adds what the network file decides to Arti's settings.
+fn in_network(mut settings: Table, network: &Network) -> Table {
+    settings.insert("tor_network".into(), tor_network(network).into());
+    let relay = settings.get_mut("relay").and_then(|r| r.as_table_mut());
+    if let Some(relay) = relay.filter(|_| network.single_host()) {
+        relay.insert("extend_to_private_addresses".into(), true.into());
+        relay.insert("exit_addresses".into(), "loopback".into());
+    }
+    settings
+}
+
+async fn serve_operator(
+    user: ClientBuilder,
+    runtime: TokioRustlsRuntime,
+    host: Host<TokioRustlsRuntime>,
+    proxy: Proxy,
+) -> NodeError {
+    // Arti backs off for long from authorities that have no consensus yet.
+    futures::StreamExt::next(&mut host.directory.changes()).await;
+    match user.start(runtime, Some(host)).await {
+        Ok(client) => match proxy.serve(client).await {},
+        Err(error) => error.into(),
+    }
+}
+
+/// A relay that is running. Dropping it stops the relay.
+#[derive(Debug)]
+pub struct RunningRelay {
+    path: PathBuf,
+    relay: Arc<Relay>,
+    tasks: JoinSet<NodeError>,
+}
+
+impl RunningRelay {
+    /// Reads the configuration file again, and applies its whitelist. After an error the old
+    /// settings stay. Other settings change at the next start.
+    pub fn reload(&self) -> Result<(), NodeError> {
+        let whitelist = RelayNode::from_file(&self.path)?.backref.whitelist;
+        if self.relay.set_whitelist(whitelist) {
+            info!("The new whitelist is in force, and is being published");
+        }
+        Ok(())
+    }
+
+    /// Waits until the relay fails.
+    pub async fn failure(&mut self) -> NodeError {
+        match self.tasks.join_next().await {
+            Some(ended) => ended.unwrap_or_else(from_arti),
+            None => NodeError::Relay("the relay has stopped".into()),
+        }
+    }
+
+    /// Stops the relay, and waits until its log has all that was noted.
+    pub async fn stop(mut self) {
+        self.tasks.shutdown().await;
+        self.relay.flush().await;
+    }
+}

@@ -1,0 +1,119 @@
+//! BackRef's part of a relay: verify, log, endorse.
+
+mod archive;
+mod circuit;
+mod hook;
+mod keys;
+mod mirror;
+mod queue;
+mod refusal;
+mod stream;
+
+use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
+
+use backref_evidence::{Blocklist, Log};
+use backref_proto::{EndorsementKey, Network, Predecessor, RelayId, Whitelist};
+use tokio::sync::Notify;
+
+pub(crate) use self::hook::Hook;
+pub(crate) use self::keys::Keys;
+use self::queue::Workers;
+use self::refusal::{Reason, Refusals};
+use crate::directory::{Directory, Latest};
+use crate::lock;
+
+/// What all of a relay's circuits share.
+#[derive(Debug)]
+pub(crate) struct Relay {
+    network: Arc<Network>,
+    pub(crate) keys: Arc<Keys>,
+    log: Log,
+    blocklist: Blocklist,
+    whitelist: Mutex<Arc<Whitelist>>,
+    descriptor_changed: Notify,
+    /// The newest directory, which we serve to clients.
+    pub(crate) fetched: Latest,
+    /// The newest that is in the archive. No key is believed, and none used, unless it is here.
+    pub(crate) archived: Latest,
+    workers: Workers,
+    refusals: Refusals,
+}
+
+impl Relay {
+    pub(crate) fn new(
+        network: Arc<Network>,
+        keys: Keys,
+        log: Log,
+        blocklist: Blocklist,
+        whitelist: Whitelist,
+        [fetched, archived]: [Latest; 2],
+    ) -> Self {
+        Self {
+            network,
+            keys: Arc::new(keys),
+            log,
+            blocklist,
+            whitelist: Mutex::new(Arc::new(whitelist)),
+            descriptor_changed: Notify::new(),
+            fetched,
+            archived,
+            workers: Workers::new(),
+            refusals: Refusals::new(),
+        }
+    }
+
+    fn whitelist(&self) -> Arc<Whitelist> {
+        Arc::clone(&lock(&self.whitelist))
+    }
+
+    /// Enforces `whitelist` from now on, and publishes it. False if it is the same as before.
+    pub(crate) fn set_whitelist(&self, whitelist: Whitelist) -> bool {
+        if *self.whitelist() == whitelist {
+            return false;
+        }
+        *lock(&self.whitelist) = Arc::new(whitelist.clone());
+        self.log.set_whitelist(whitelist);
+        self.descriptor_changed.notify_one();
+        true
+    }
+
+    /// Waits until all that has been noted is on the disk, or cannot be put there.
+    pub(crate) async fn flush(&self) {
+        let _ = self.log.flush().await;
+    }
+
+    /// The checks that are made again at each step of a signed circuit, since they can change.
+    fn check_willing(&self, predecessor: Predecessor) -> Result<(), Reason> {
+        if matches!(predecessor, Predecessor::Relay(id) if self.blocklist.contains(&id)) {
+            return Err(Reason::Blocked);
+        }
+        Ok(self.log.health()?)
+    }
+
+    /// A record that names a key of ours which the archive does not would prove nothing.
+    fn check_own_listing(&self, key: &EndorsementKey) -> Result<(), Reason> {
+        let (archived, us) = (self.archived.get(), self.keys.identity);
+        let listed = archived.as_ref().and_then(|held| self.listed_keys(held, us));
+        if !listed.is_some_and(|keys| keys.contains(key)) {
+            return Err(Reason::NotListed);
+        }
+        Ok(())
+    }
+
+    /// The keys of `relay`, if a verifier will accept them for any time that we may now accept.
+    fn listed_keys<'a>(
+        &self,
+        directory: &'a Directory,
+        relay: RelayId,
+    ) -> Option<&'a [EndorsementKey]> {
+        let (network, descriptor) = (&self.network, directory.descriptor(&relay)?);
+        let (now, tolerance) = (SystemTime::now(), network.clock_tolerance());
+        let in_force = [now - tolerance, now + tolerance].into_iter().all(|time| {
+            directory.consensus.covers(network, time.into())
+                && descriptor.validity.covers(network, time.into())
+        });
+        let lines = descriptor.lines.as_ref().filter(|_| in_force)?;
+        Some(lines.endorsement_keys())
+    }
+}

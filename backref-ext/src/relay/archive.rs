@@ -1,0 +1,50 @@
+//! Puts each directory in the archive before its keys are believed.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use backref_documents::{Digest, Validity};
+use backref_evidence::{Document, DocumentKind, Durable, WriteError};
+use futures::StreamExt as _;
+
+use super::Relay;
+use crate::directory::{Directory, Publisher};
+
+const RETRY: Duration = Duration::from_secs(1);
+
+impl Relay {
+    /// Runs as long as directories come. Each is also the cue to see to the relay's own keys.
+    pub(crate) async fn keep_archive(self: Arc<Self>, mut archived: Publisher) {
+        let mut changes = self.fetched.changes();
+        while let Some(mut directory) = changes.next().await {
+            // The log itself tells the operator when it cannot be written.
+            while self.archive(&directory).await.is_err() {
+                tokio::time::sleep(RETRY).await;
+                directory = self.fetched.get().unwrap_or(directory);
+            }
+            *archived.borrow_mut() = Some(Arc::clone(&directory));
+
+            let keys = Arc::clone(&self.keys);
+            match blocking::unblock(move || keys.rotate(&directory)).await {
+                Ok(true) => self.descriptor_changed.notify_one(),
+                Ok(false) => {}
+                Err(error) => tracing::warn!("Cannot change the endorsement key: {error}"),
+            }
+        }
+    }
+
+    async fn archive(&self, directory: &Directory) -> Result<Durable, WriteError> {
+        use DocumentKind::{Certificate, Consensus, Descriptor};
+        let document = |kind, digest: Digest, valid: Validity, text: &str| {
+            Document::new(kind, &digest, valid.from..=valid.until, text.as_bytes())
+        };
+        let it = &directory.consensus;
+        let signers = it.signers.iter();
+        let certificates = signers.map(|c| document(Certificate, c.digest, c.validity, &c.text));
+        let descriptors = directory.descriptors();
+        let descriptors = descriptors.map(|d| document(Descriptor, d.digest, d.validity, &d.text));
+        let consensus = document(Consensus, it.digest, it.validity, &it.text);
+        let needed = certificates.chain(descriptors).collect();
+        self.log.archive(consensus, needed)?.await
+    }
+}

@@ -1,0 +1,178 @@
+//! A relay's hop of one circuit (steps R1 to R4).
+
+use std::net::SocketAddr;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, SystemTime};
+
+use async_trait::async_trait;
+use backref_evidence::Durable;
+use backref_proto::{
+    CREATED2_EXTENSION, EndorsementKey, EndorsementSecret, Error, HANDSHAKE_TYPE, LinkClaims, Peer,
+    PendingEndorsement, Predecessor, RelayId, SignedHop, UncheckedHop,
+};
+use futures::future::{BoxFuture, Shared};
+use futures::{FutureExt as _, StreamExt as _};
+use tor_cell::chancell::msg::{Create2, HandshakeType};
+use tor_cell::relaycell::extend::{CircResponseExt, UnrecognizedExt};
+use tor_chanmgr::hello::PeerHelloRandom;
+use tor_linkspec::{HasRelayIds as _, OwnedChanTarget};
+use tor_proto::channel::Channel;
+use tor_proto::relay::RelayCirc;
+use tor_proto::relay::hook::{Refused, RelayCircuitHook};
+
+use super::Relay;
+use super::queue::{Place, Queue};
+use super::refusal::Reason;
+use super::stream::Quota;
+use crate::{now, relay_id};
+
+/// How long a circuit waits for its predecessor's key, which may be in a consensus that its client
+/// has and we are still fetching.
+const KEY_WAIT: Duration = Duration::from_secs(3);
+
+pub(super) fn is_signed(request: &Create2) -> bool {
+    request.handshake_type() == HANDSHAKE_TYPE.into()
+}
+
+/// A hop that came with no endorsement, and so can give none.
+#[derive(Debug)]
+pub(super) struct PlainCircuit(pub(super) Arc<Relay>);
+
+#[async_trait]
+impl RelayCircuitHook for PlainCircuit {
+    fn created(self: Arc<Self>, _: Weak<RelayCirc>) {}
+
+    async fn extend(&self, _: &OwnedChanTarget, request: Create2) -> Result<Create2, Refused> {
+        if is_signed(&request) {
+            return Err(self.0.refusals.note(&Reason::UnexpectedSignature));
+        }
+        Ok(request)
+    }
+}
+
+/// A hop that came with an endorsement.
+#[derive(Debug)]
+pub(super) struct SignedCircuit {
+    relay: Arc<Relay>,
+    pub(super) queue: Arc<Queue>,
+    pub(super) quota: Quota,
+    claims: LinkClaims,
+    /// The CREATE2 is answered while this runs. Nothing is forwarded or connected until it ends.
+    hop: Shared<BoxFuture<'static, Result<Arc<SignedHop>, Reason>>>,
+}
+
+impl SignedCircuit {
+    /// R1, on the channel's reactor: replaces `request` with the onionskin inside it.
+    pub(super) fn create(
+        relay: &Arc<Relay>,
+        channel: &Channel,
+        request: &mut Create2,
+        reply: &mut Vec<CircResponseExt>,
+    ) -> Result<Self, Reason> {
+        let (peer, client) = peer_of(channel)?;
+        let (network, us) = (&relay.network, relay.keys.identity);
+        let parsed = backref_proto::Create2::parse(network, us, peer, request.body(), now())?;
+        relay.check_willing(parsed.hop.predecessor())?;
+        let queue = channel.annotation().unwrap_or_else(|| {
+            let queue = Arc::new(relay.workers.new_queue());
+            channel.annotate(queue.clone());
+            queue
+        });
+        let check = check_endorsement(Arc::clone(relay), queue.join()?, parsed.hop);
+        let confirmation = UnrecognizedExt::new(CREATED2_EXTENSION.into(), parsed.reply);
+        reply.push(CircResponseExt::Unrecognized(confirmation));
+        *request = Create2::new(HandshakeType::NTOR_V3, parsed.onionskin);
+        Ok(Self {
+            relay: Arc::clone(relay),
+            queue,
+            quota: Quota::new(),
+            claims: LinkClaims::new(client),
+            hop: check.boxed().shared(),
+        })
+    }
+
+    /// The hop, once its endorsement is checked, if we can still account for it; and our key.
+    pub(super) async fn hop(&self) -> Result<(Arc<SignedHop>, Arc<EndorsementSecret>), Reason> {
+        // `created` says why.
+        let hop = self.hop.clone().await.map_err(|_| Reason::Closed)?;
+        self.relay.check_willing(hop.predecessor())?;
+        let key = self.relay.keys.current();
+        self.relay.check_own_listing(&key.public)?;
+        Ok((hop, key.secret))
+    }
+
+    /// R3 and R4.
+    async fn endorse(&self, target: &OwnedChanTarget, request: Create2) -> Result<Create2, Reason> {
+        if !is_signed(&request) {
+            return Err(Reason::Unsigned);
+        }
+        let next = relay_id(target.ed_identity().ok_or(Reason::NoIdentity)?);
+        let place = self.queue.join()?;
+        let (hop, key) = self.hop().await?;
+        let check = move || hop.check_extend(next, request.body(), now());
+        let checked = place.run(check).await?;
+        let write = (self.relay.log).append_link(&checked.ticket, &checked.record, &self.claims);
+        let durable = write?.await?;
+        let sign = move || sign_endorsement(checked.endorsement, &key, durable);
+        Ok(Create2::new(HANDSHAKE_TYPE.into(), place.run(sign).await?))
+    }
+}
+
+/// Takes the proof of a durable write, so that endorsing without one does not compile.
+fn sign_endorsement(
+    endorsement: PendingEndorsement,
+    key: &EndorsementSecret,
+    _: Durable,
+) -> Result<Vec<u8>, Error> {
+    endorsement.endorse(key)
+}
+
+#[async_trait]
+impl RelayCircuitHook for SignedCircuit {
+    fn created(self: Arc<Self>, circuit: Weak<RelayCirc>) {
+        tokio::spawn(async move {
+            if let Err(reason) = self.hop.clone().await {
+                self.relay.refusals.note(&reason);
+                circuit.upgrade().inspect(|circuit| circuit.terminate());
+            }
+        });
+    }
+
+    async fn extend(&self, target: &OwnedChanTarget, request: Create2) -> Result<Create2, Refused> {
+        let endorsed = self.endorse(target, request).await;
+        endorsed.map_err(|reason| self.relay.refusals.note(&reason))
+    }
+}
+
+/// Who is at the other end, by the connection's own handshakes; and, for a client, from where.
+fn peer_of(channel: &Channel) -> Result<(Peer, Option<SocketAddr>), Reason> {
+    if let Some(identity) = channel.ed_identity() {
+        return Ok((Peer::Relay(relay_id(identity)), None));
+    }
+    let random = channel.annotation::<PeerHelloRandom>();
+    let peer = Peer::Client {
+        hello_random: random.ok_or(Error::WrongChannel)?.0.into(),
+        connected: (SystemTime::now() - channel.age()).into(),
+    };
+    Ok((peer, channel.peer_info().addr().socket_addr()))
+}
+
+/// R2.
+async fn check_endorsement(
+    relay: Arc<Relay>,
+    place: Place,
+    hop: UncheckedHop,
+) -> Result<Arc<SignedHop>, Reason> {
+    let keys = match hop.predecessor() {
+        Predecessor::Relay(id) => keys_of(&relay, id).await.ok_or(Reason::UnknownPredecessor)?,
+        Predecessor::Client(_) => Vec::new(),
+    };
+    place.run(move || hop.check(&keys).map(Arc::new)).await
+}
+
+async fn keys_of(relay: &Relay, predecessor: RelayId) -> Option<Vec<EndorsementKey>> {
+    let mut found = relay.archived.changes().filter_map(|directory| {
+        futures::future::ready(relay.listed_keys(&directory, predecessor).map(Vec::from))
+    });
+    tokio::time::timeout(KEY_WAIT, found.next()).await.ok()?
+}

@@ -1,0 +1,82 @@
+//! Where Arti's relay calls BackRef.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use arti_relay::hook::{DescriptorExtras, Refusal, RelayHook, StreamHook};
+use async_trait::async_trait;
+use backref_proto::DescriptorLines;
+use futures::StreamExt as _;
+use tor_cell::chancell::msg::Create2;
+use tor_cell::relaycell::extend::CircResponseExt;
+use tor_proto::channel::Channel;
+use tor_proto::relay::RelayCirc;
+use tor_proto::relay::hook::{CreateHook, Refused, RelayCircuitHook};
+use tor_proto::stream::IncomingStreamRequest;
+
+use super::circuit::{PlainCircuit, SignedCircuit, is_signed};
+use super::stream::{PlainStream, SignedStream};
+use super::{Relay, mirror};
+
+pub(crate) struct Hook(pub(crate) Arc<Relay>);
+
+impl CreateHook for Hook {
+    fn create(
+        &self,
+        channel: &Channel,
+        request: Option<&mut Create2>,
+        reply: &mut Vec<CircResponseExt>,
+    ) -> Result<Arc<dyn RelayCircuitHook>, Refused> {
+        let Some(request) = request.filter(|request| is_signed(request)) else {
+            return Ok(Arc::new(PlainCircuit(Arc::clone(&self.0))));
+        };
+        match SignedCircuit::create(&self.0, channel, request, reply) {
+            Ok(circuit) => Ok(Arc::new(circuit)),
+            Err(reason) => Err(self.0.refusals.note(&reason)),
+        }
+    }
+}
+
+#[async_trait]
+impl RelayHook for Hook {
+    async fn stream_request(
+        &self,
+        circuit: &RelayCirc,
+        request: &IncomingStreamRequest,
+    ) -> Result<Box<dyn StreamHook>, Refusal> {
+        let hook = circuit.hook().map(|hook| &**hook as &(dyn Any + Send + Sync));
+        Ok(match hook.and_then(|hook| hook.downcast_ref()) {
+            Some(signed) => Box::new(SignedStream::admit(&self.0, signed, request).await?),
+            None => Box::new(PlainStream::admit(&self.0, request)?),
+        })
+    }
+
+    fn descriptor_extras(&self) -> DescriptorExtras {
+        let (relay, network) = (&self.0, &self.0.network);
+        let (keys, claim_key) = relay.keys.public();
+        match DescriptorLines::new(network, keys, claim_key, (*relay.whitelist()).clone()) {
+            Ok(lines) => DescriptorExtras {
+                protocols: DescriptorLines::PROTOCOL.into(),
+                contact: lines.contact_token(network),
+                items: lines.encode(),
+            },
+            Err(error) => {
+                tracing::error!("Cannot publish this relay's BackRef keys: {error}");
+                DescriptorExtras::default()
+            }
+        }
+    }
+
+    async fn descriptor_changed(&self) {
+        self.0.descriptor_changed.notified().await;
+    }
+
+    async fn directory_available(&self) {
+        self.0.fetched.changes().next().await;
+    }
+
+    fn directory_document(&self, path: &str) -> Option<Box<[u8]>> {
+        let document = mirror::document(&*self.0.fetched.get()?, path)?;
+        Some(document.into_bytes().into())
+    }
+}

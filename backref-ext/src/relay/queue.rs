@@ -1,0 +1,96 @@
+//! Runs signature work off the reactors, bounded for each connection and fair between them.
+
+use std::num::NonZero;
+use std::sync::Arc;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::refusal::Reason;
+
+/// How many checks one connection may have waiting.
+const MAX_WAITING: usize = 1024;
+/// How many of those may compete for a core. Tokio's semaphores are first come, first served, so
+/// a check waits for at most this many from each other connection.
+const MAX_COMPETING: usize = 2;
+
+/// The cores.
+#[derive(Debug)]
+pub(super) struct Workers(Arc<Semaphore>);
+
+impl Workers {
+    pub(super) fn new() -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+        Self(Arc::new(Semaphore::new(cores)))
+    }
+
+    pub(super) fn new_queue(&self) -> Queue {
+        Queue {
+            waiting: Arc::new(Semaphore::new(MAX_WAITING)),
+            competing: Semaphore::new(MAX_COMPETING),
+            cores: Arc::clone(&self.0),
+        }
+    }
+}
+
+/// One connection's share of the cores.
+#[derive(Debug)]
+pub(super) struct Queue {
+    waiting: Arc<Semaphore>,
+    competing: Semaphore,
+    cores: Arc<Semaphore>,
+}
+
+impl Queue {
+    pub(super) fn join(self: &Arc<Self>) -> Result<Place, Reason> {
+        let place = Arc::clone(&self.waiting).try_acquire_owned();
+        Ok(Place {
+            queue: Arc::clone(self),
+            _place: place.map_err(|_| Reason::Busy)?,
+        })
+    }
+}
+
+/// A place in a [`Queue`].
+pub(super) struct Place {
+    queue: Arc<Queue>,
+    _place: OwnedSemaphorePermit,
+}
+
+impl Place {
+    pub(super) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T, backref_proto::Error> + Send + 'static,
+    ) -> Result<T, Reason> {
+        let _turn = self.queue.competing.acquire().await;
+        let _core = self.queue.cores.acquire().await;
+        let done = tokio::task::spawn_blocking(work).await;
+        Ok(done.map_err(|_| Reason::Closed)??)
+    }
+}
+
+#[cfg(test)]
+mod test {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+
+    use futures::future::{join, join_all};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_flood_is_bounded_and_does_not_go_before_others() {
+        let workers = Workers(Arc::new(Semaphore::new(1)));
+        let (flooded, quiet) = (Arc::new(workers.new_queue()), Arc::new(workers.new_queue()));
+        let flood = Vec::from_iter(std::iter::from_fn(|| flooded.join().ok()));
+        assert_eq!(flood.len(), MAX_WAITING);
+
+        let done = Arc::new(AtomicUsize::new(0));
+        let count = || {
+            let done = Arc::clone(&done);
+            move || Ok(done.fetch_add(1, Ordering::SeqCst))
+        };
+        let (first, last) = (&flood[..20], quiet.join().unwrap());
+        let flooding = join_all(first.iter().map(|place| place.run(count())));
+        let (_, went_after) = join(flooding, last.run(count())).await;
+        assert!(went_after.unwrap() <= MAX_COMPETING);
+    }
+}

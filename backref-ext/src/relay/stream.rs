@@ -1,0 +1,182 @@
+//! An exit's part in one stream (step R5), and its whitelist.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use arti_relay::hook::{Refusal, StreamHook};
+use async_trait::async_trait;
+use backref_evidence::OpenStream;
+use backref_proto::{Command, DecodeError, StreamRecord, StreamRequest, Whitelist};
+use tor_cell::relaycell::msg::EndReason;
+use tor_proto::stream::IncomingStreamRequest;
+
+use super::Relay;
+use super::circuit::SignedCircuit;
+use super::refusal::{RateLimit, Reason};
+use crate::now;
+
+const NOT_WHITELISTED: Refusal = Refusal::End(EndReason::EXITPOLICY);
+
+/// What keeps one circuit from filling the disk.
+#[derive(Debug)]
+pub(super) struct Quota {
+    rate: RateLimit,
+    used: AtomicU64,
+}
+
+impl Quota {
+    const PER_SECOND: u64 = 100;
+    const BURST: u64 = 500;
+    const TOTAL: u64 = 100_000;
+
+    pub(super) fn new() -> Self {
+        Self {
+            rate: RateLimit::new(Self::PER_SECOND, Self::BURST),
+            used: AtomicU64::new(0),
+        }
+    }
+
+    fn take(&self) -> Result<(), Reason> {
+        if !self.rate.admit() {
+            Err(Reason::TooFast)
+        } else if self.used.fetch_add(1, Ordering::Relaxed) >= Self::TOTAL {
+            Err(Reason::TooMany)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// The signed fields of a BEGIN or RESOLVE, and what follows them. A BEGIN_DIR has neither.
+fn parts(request: &IncomingStreamRequest) -> Option<(Result<StreamRequest, DecodeError>, &[u8])> {
+    match request {
+        IncomingStreamRequest::Begin(begin) => {
+            let fields = StreamRequest::begin(begin.addr(), begin.port(), begin.flags().bits());
+            Some((fields, begin.trailer()))
+        }
+        IncomingStreamRequest::Resolve(resolve) => {
+            Some((StreamRequest::resolve(resolve.query()), resolve.trailer()))
+        }
+        _ => None,
+    }
+}
+
+fn is_listed(whitelist: &Whitelist, request: &StreamRequest, address: Option<IpAddr>) -> bool {
+    let (host, port) = (request.host(), request.port());
+    match (request.command(), address) {
+        (Command::Begin, Some(address)) => whitelist.allows_connection(host, address, port),
+        (Command::Begin, None) => whitelist.allows(host, port),
+        (Command::Resolve, Some(answer)) => whitelist.allows_answer(host, answer),
+        (Command::Resolve, None) => whitelist.allows_resolve(host),
+    }
+}
+
+/// Closing the circuit makes the client use another, which ending the stream would not.
+fn refuse(relay: &Relay, reason: &Reason) -> Refusal {
+    relay.refusals.note(reason);
+    match reason {
+        Reason::TooFast => Refusal::End(EndReason::RESOURCELIMIT),
+        _ => Refusal::CloseCircuit,
+    }
+}
+
+/// A stream on a plain circuit, of which nothing is kept.
+pub(super) struct PlainStream {
+    whitelist: Arc<Whitelist>,
+    /// `None` for a directory request.
+    request: Option<StreamRequest>,
+}
+
+impl PlainStream {
+    pub(super) fn admit(relay: &Relay, request: &IncomingStreamRequest) -> Result<Self, Refusal> {
+        let whitelist = relay.whitelist();
+        let request = match parts(request) {
+            None => None,
+            Some((_, [_, ..])) => return Err(refuse(relay, &Reason::UnexpectedSignature)),
+            Some((fields, [])) => Some(fields.map_err(|_| NOT_WHITELISTED)?),
+        };
+        // A lookup leaves the exit too, so make none that cannot end in a listed address.
+        if let Some(request) = &request {
+            let port = (request.command() == Command::Begin).then(|| request.port());
+            if !is_listed(&whitelist, request, None) && !whitelist.has_ranges(port) {
+                return Err(NOT_WHITELISTED);
+            }
+        }
+        Ok(Self { whitelist, request })
+    }
+}
+
+#[async_trait]
+impl StreamHook for PlainStream {
+    async fn resolved(&mut self, address: Option<IpAddr>) -> Result<(), Refusal> {
+        match &self.request {
+            Some(request) if is_listed(&self.whitelist, request, address) => Ok(()),
+            _ => Err(NOT_WHITELISTED),
+        }
+    }
+
+    fn connected(&mut self, _: SocketAddr) {}
+}
+
+/// A stream whose signature holds. Dropping it notes the close in its record.
+pub(super) struct SignedStream {
+    relay: Arc<Relay>,
+    record: StreamRecord,
+    logged: Option<OpenStream>,
+}
+
+impl SignedStream {
+    pub(super) async fn admit(
+        relay: &Arc<Relay>,
+        circuit: &SignedCircuit,
+        request: &IncomingStreamRequest,
+    ) -> Result<Self, Refusal> {
+        let checked = async {
+            let signed = parts(request).filter(|(_, trailer)| !trailer.is_empty());
+            let (fields, trailer) = signed.ok_or(Reason::Unsigned)?;
+            let (fields, trailer) = (fields?, trailer.to_vec());
+            circuit.quota.take()?;
+            let place = circuit.queue.join()?;
+            let (hop, _) = circuit.hop().await?;
+            let check = move || hop.check_stream(fields, &trailer, now());
+            place.run(check).await
+        };
+        Ok(Self {
+            relay: Arc::clone(relay),
+            record: checked.await.map_err(|reason| refuse(relay, &reason))?,
+            logged: None,
+        })
+    }
+}
+
+#[async_trait]
+impl StreamHook for SignedStream {
+    async fn resolved(&mut self, address: Option<IpAddr>) -> Result<(), Refusal> {
+        let (relay, record) = (&self.relay, &self.record);
+        if !is_listed(&relay.whitelist(), record.request(), address) {
+            let write = async { relay.log.append_stream(record.clone(), address)?.await };
+            self.logged = Some(write.await.map_err(|e| refuse(relay, &e.into()))?);
+        }
+        Ok(())
+    }
+
+    fn connected(&mut self, source: SocketAddr) {
+        if let Some(logged) = &mut self.logged {
+            logged.note_source(source);
+        }
+    }
+}
+
+#[cfg(test)]
+mod test {
+    use super::*;
+
+    #[test]
+    fn a_circuit_stops_at_its_total() {
+        let quota = Quota::new();
+        quota.used.store(Quota::TOTAL - 1, Ordering::Relaxed);
+        assert!(quota.take().is_ok());
+        assert!(matches!(quota.take(), Err(Reason::TooMany)));
+    }
+}

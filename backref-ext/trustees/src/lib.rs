@@ -1,0 +1,1 @@
+//! Logs published to trustees.

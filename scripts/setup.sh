@@ -10,15 +10,19 @@ fail() {
     exit 2
 }
 
+# has NAME says whether there is such a program or, for NAME.pc, such a library with its headers.
 has() {
-    command -v "$1" >/dev/null 2>&1
+    case $1 in
+    *.pc) pkg-config --exists "${1%.pc}" 2>/dev/null ;;
+    *) command -v "$1" >/dev/null 2>&1 ;;
+    esac
 }
 
 as_root() {
     if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
 }
 
-# need PROGRAM:PACKAGE... installs the package of each program that is missing.
+# need NAME:PACKAGE... installs the package of each program or library that is missing.
 need() {
     packages=
     for pair in "$@"; do
@@ -38,10 +42,12 @@ need() {
     as_root sh scripts/install-packages $packages >&2 || fail "could not install:$packages"
 }
 
-# need_to_run installs what it takes to build BackRef and run a network.
+# need_to_run installs what it takes to build BackRef and run a network. OpenSSL is for Arti's
+# directory server, which always links it.
 need_to_run() {
     has cargo || fail "install Rust 1.95 or later (see https://rustup.rs), and run this again"
-    need cc:build-essential c++:build-essential make:build-essential pkg-config:pkg-config tor:tor
+    need cc:build-essential c++:build-essential make:build-essential pkg-config:pkg-config \
+        openssl.pc:libssl-dev tor:tor
 }
 
 # need_browser installs Chromium, in which the tests open the HTML report.

@@ -107,7 +107,7 @@ impl Launcher {
         dir: impl AsRef<Path>,
     ) -> Result<LocalNetwork, Error> {
         let network = self.configure(description, dir)?;
-        network.bring_up()?;
+        network.up()?;
         Ok(network)
     }
 

@@ -30,6 +30,7 @@ mod ready;
 mod socks;
 mod start;
 mod verify;
+mod visit;
 mod voting;
 
 pub use description::{Description, SyntaxError};
@@ -39,3 +40,4 @@ pub use network::LocalNetwork;
 pub use node::{Node, Role, Software};
 pub use socks::{Socks, SocksError};
 pub use verify::{Check, Verdict};
+pub use visit::Visit;

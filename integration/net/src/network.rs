@@ -110,7 +110,10 @@ impl LocalNetwork {
         process::stop(&self.select(names)?)
     }
 
-    pub(crate) fn bring_up(&self) -> Result<(), Error> {
+    /// Starts every node that is not running, and returns once the clients carry data.
+    ///
+    /// On failure, whatever this call started is stopped.
+    pub fn up(&self) -> Result<(), Error> {
         self.start_then(&[], || {
             self.wait_for_bootstrap()?;
             verify::until_working(self)

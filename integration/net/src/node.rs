@@ -3,7 +3,7 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Read as _, Seek as _, SeekFrom};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -148,6 +148,18 @@ impl Node {
     /// The file that takes the node's output.
     pub fn log(&self) -> PathBuf {
         self.dir.join("log")
+    }
+
+    /// Where a relay takes connections from clients and other relays. A client has none.
+    pub fn or_addresses(&self) -> Vec<SocketAddr> {
+        let ipv6 =
+            (self.ports.or.filter(|_| self.kind.ipv6)).map(|p| (Ipv6Addr::LOCALHOST, p).into());
+        self.ports
+            .or
+            .map(loopback)
+            .into_iter()
+            .chain(ipv6)
+            .collect()
     }
 
     /// The node's SOCKS5 proxy, if it has one.

@@ -113,7 +113,7 @@ fn round_trip(
 }
 
 /// The connection that the exit has just made. Any before it are tries that the client gave up.
-fn last_caller(listener: &TcpListener) -> io::Result<TcpStream> {
+pub(crate) fn last_caller(listener: &TcpListener) -> io::Result<TcpStream> {
     listener.set_nonblocking(true)?;
     for _ in 0..100 {
         if let Some(stream) = listener.incoming().map_while(Result::ok).last() {

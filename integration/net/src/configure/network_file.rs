@@ -1,7 +1,6 @@
 //! The network file, made from the authorities' keys and ports.
 
 use std::fs;
-use std::net::Ipv6Addr;
 
 use backref_proto::{Authority, Network, NetworkId, Suite};
 
@@ -23,17 +22,13 @@ pub(super) fn write(folder: &Folder, suite: Option<Suite>, nodes: &[Node]) -> Re
 }
 
 fn authority(node: &Node) -> Option<Authority> {
-    let (ids, or_port) = (node.identities.as_ref()?, node.ports.or?);
-    let mut or_addresses = vec![loopback(or_port)];
-    if node.kind.ipv6 {
-        or_addresses.push((Ipv6Addr::LOCALHOST, or_port).into());
-    }
+    let ids = node.identities.as_ref()?;
     Some(Authority::new(
         node.name(),
         ids.v3.as_ref()?.parse().ok()?,
         ids.rsa.parse().ok()?,
         ids.ed25519.parse().ok()?,
-        or_addresses,
+        node.or_addresses(),
         loopback(node.ports.dir?),
     ))
 }

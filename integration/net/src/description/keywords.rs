@@ -157,8 +157,8 @@ impl Kind {
             "only a C tor client can be limited to IPv6; use another template"
         } else if self.whitelist.is_some() && !(self.backref && self.exit) {
             "`whitelist` belongs to a node with exit=1 and backref=1"
-        } else if self.mode.is_some() && (!self.backref || self.relay) {
-            "`mode` belongs to a node with client=1 and backref=1 that is not a relay"
+        } else if self.mode.is_some() && !(self.backref && self.client) {
+            "`mode` belongs to a node with client=1 and backref=1"
         } else {
             return None;
         })

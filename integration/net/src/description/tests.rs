@@ -76,6 +76,7 @@ fn each_fault_is_named_with_its_line() {
         ("X = Node(exit=1, whitelist='*')", 2, "list of strings"),
         ("X = Node(exit=1, whitelist=['a:b:c'])", 2, "cannot be used"),
         ("X = Node(client=1, mode='always')", 2, "backref=1"),
+        ("X = Node(relay=1, backref=1, mode='always')", 2, "client=1"),
         ("X = Node(client=1, mode='often')", 2, "as-needed"),
         ("X = Node(tag='x\nY = 1", 2, "no closing quote"),
         ("X = Node(relay=1\nY = 1", 2, "never closed"),

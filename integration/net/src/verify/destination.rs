@@ -3,7 +3,7 @@
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 
-use backref_proto::Whitelist;
+use backref_proto::{Whitelist, decode_text};
 use serde::Deserialize;
 
 use crate::Node;
@@ -38,7 +38,6 @@ pub(super) fn servers(
     let (may_sign, may_go_plain) = match mode.as_deref() {
         Some("always") => (true, false),
         Some("as-needed") => (true, true),
-        _ if client.kind.backref && client.kind.relay => (true, false),
         _ => (false, true),
     };
     let can_sign = may_sign && ours >= HOPS;
@@ -123,7 +122,8 @@ fn settings(node: &Node) -> Result<Settings, Error> {
         return Ok(Settings::default());
     }
     let path = node.config();
-    let text = fs::read_to_string(&path).doing("read", &path)?;
+    let bytes = fs::read(&path).doing("read", &path)?;
+    let text = decode_text(&bytes).map_err(|e| unusable(&path, e))?;
     let file: File = toml::from_str(&text).map_err(|e| unusable(&path, e))?;
     Ok(file.backref)
 }

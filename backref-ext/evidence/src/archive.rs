@@ -191,7 +191,8 @@ impl Reader {
         document.transpose()
     }
 
-    pub(crate) fn headers(
+    /// The documents of one kind that are valid at some time in `during`, oldest first.
+    pub fn headers(
         &self,
         kind: DocumentKind,
         during: RangeInclusive<Timestamp>,

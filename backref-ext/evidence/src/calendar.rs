@@ -41,12 +41,12 @@ pub(crate) struct Calendar {
 }
 
 impl Calendar {
-    /// Without its file, it knows only that the newest of `epochs` has begun.
+    /// Without its file, it knows only that the oldest of `epochs` has begun.
     pub(crate) fn load(dir: &RelayDir, epochs: &[Epoch], now: i64) -> Result<Self, Error> {
         match files::read_json(&dir.calendar()) {
             Ok(Some(calendar)) => Ok(calendar),
             Ok(None) | Err(Error::Damaged { .. }) => Ok(Self {
-                confirmed: epochs.last().map_or(now, |epoch| epoch.start.min(now)),
+                confirmed: epochs.iter().map(|epoch| epoch.start).fold(now, i64::min),
                 ..Self::default()
             }),
             Err(error) => Err(error),

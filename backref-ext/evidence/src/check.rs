@@ -8,9 +8,10 @@ use serde::Serialize;
 
 use crate::clock::{seconds, timestamp};
 use crate::epoch::{Epoch, EpochKey, EpochRow};
+use crate::links::Vault;
 use crate::reader::KnownEpoch;
 use crate::streams::Shelf;
-use crate::{DocumentKind, Error, Reader, RecordId, RecordKind, RelayDir, archive, links};
+use crate::{DocumentKind, Error, Reader, RecordId, RecordKind, RelayDir, archive};
 
 /// What a check of a relay's folder found.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
@@ -207,6 +208,7 @@ impl Checker<'_> {
     }
 
     fn links(&mut self, row: &EpochRow, key: &EpochKey, progress: &mut dyn FnMut(u32)) {
+        let vault = Vault::new(key);
         let mut whole: Vec<u32> = Vec::new();
         // From both ends, to get around a damaged page.
         for order in ["ASC", "DESC"] {
@@ -218,7 +220,8 @@ impl Checker<'_> {
                 for (ticket, read) in tickets.zip(1..=row.records) {
                     let (serial, tag): (u32, i64) = ticket?;
                     let id = RecordId::new(row.epoch.id, serial);
-                    if matches!(links::sealed(db, key, id, tag), Ok(Some(_))) {
+                    if matches!(vault.get(db, id), Ok(Some(link)) if vault.tag(&link.handle) == tag)
+                    {
                         whole.push(serial);
                     }
                     progress(read);

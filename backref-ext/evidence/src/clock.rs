@@ -84,6 +84,11 @@ impl Moment {
         }
     }
 
+    /// The start of its minute.
+    pub(crate) fn minute(self) -> i64 {
+        self.wall - self.wall % 60
+    }
+
     /// The whole seconds that have really passed since `earlier`.
     pub(crate) fn since(self, earlier: Self) -> i64 {
         whole(self.elapsed.saturating_sub(earlier.elapsed))

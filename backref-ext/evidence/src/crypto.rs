@@ -1,10 +1,11 @@
 //! Sealing and keyed hashing. Every label that the log uses is here.
 
+use backref_proto::Ticket;
 use chacha20poly1305::aead::{Aead as _, Payload};
 use chacha20poly1305::{ChaCha20Poly1305, KeyInit as _};
 use hmac::{Hmac, Mac};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
-use sha2::Sha256;
+use sha2::{Digest as _, Sha256};
 use zeroize::Zeroizing;
 
 const NONCE_LEN: usize = 12;
@@ -18,7 +19,8 @@ pub(crate) enum Label {
     PortTag,
     LinkKey,
     LinkTag,
-    LinkChecksum,
+    TicketKey,
+    TicketHandle,
     AuditEntry,
     AuditHead,
     ConnectionKey,
@@ -34,7 +36,8 @@ impl Label {
             Self::PortTag => "backref-log-1 port tag",
             Self::LinkKey => "backref-log-1 link key",
             Self::LinkTag => "backref-log-1 link tag",
-            Self::LinkChecksum => "backref-log-1 link checksum",
+            Self::TicketKey => "backref-log-1 ticket key",
+            Self::TicketHandle => "backref-log-1 ticket handle",
             Self::AuditEntry => "backref-log-1 audit entry",
             Self::AuditHead => "backref-log-1 audit head",
             Self::ConnectionKey => "backref-log-1 connection key",
@@ -57,6 +60,11 @@ impl Secret {
 
     pub(crate) fn expose(&self) -> &[u8; 32] {
         &self.0
+    }
+
+    /// The secret that a ticket stands for.
+    pub(crate) fn of_ticket(ticket: &Ticket) -> Self {
+        Self::new(Sha256::digest(Zeroizing::new(ticket.to_bytes())).into())
     }
 
     /// HMAC-SHA-256 of the label and the parts, each after its length.

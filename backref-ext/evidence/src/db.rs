@@ -49,7 +49,7 @@ impl Db {
         let db = Self::connect(&draft, OpenFlags::SQLITE_OPEN_READ_WRITE, "")?;
         db.run(|db| {
             db.execute_batch(&format!(
-                "PRAGMA page_size = 4096; PRAGMA auto_vacuum = INCREMENTAL;
+                "PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL;
                  PRAGMA journal_mode = MEMORY; PRAGMA application_id = {APPLICATION_ID};"
             ))
         })?;
@@ -64,6 +64,7 @@ impl Db {
 
     /// Reads a small database through first, unless it is the one that `inspected` names.
     pub(crate) fn for_writing(path: &Path, inspected: &mut Option<Inode>) -> Result<Self, Error> {
+        check_present(path)?;
         let db = Self::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE, "")?;
         let version = db.version()?;
         if db.run(|db| db.is_readonly(rusqlite::MAIN_DB))? {
@@ -80,7 +81,7 @@ impl Db {
         db.run(|db| {
             db.execute_batch(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
-                 PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 8192;
+                 PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 4096;
                  PRAGMA journal_size_limit = 67108864;",
             )
         })?;
@@ -90,9 +91,7 @@ impl Db {
 
     /// Works on a full or read-only disk too, and never changes the file.
     pub(crate) fn for_reading(path: &Path) -> Result<Self, Error> {
-        if Stamp::of(path)?.is_none() {
-            return Err(Error::damaged(path, "it is missing"));
-        }
+        check_present(path)?;
         let open = |parameters| {
             let db = Self::connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY, parameters)?;
             if !parameters.is_empty() {
@@ -206,6 +205,15 @@ impl Db {
 
     pub(crate) fn error(&self, error: &rusqlite::Error) -> Error {
         explain(&self.path, error)
+    }
+}
+
+/// SQLite would take an empty file for a new database, and delete its write-ahead log.
+fn check_present(path: &Path) -> Result<(), Error> {
+    match Stamp::of(path)? {
+        None => Err(Error::damaged(path, "it is missing")),
+        Some(file) if file.length == 0 => Err(Error::damaged(path, "it is empty")),
+        Some(_) => Ok(()),
     }
 }
 

@@ -5,6 +5,7 @@ use std::io::{self, Write as _};
 use std::os::unix::fs::{DirBuilderExt as _, MetadataExt as _, OpenOptionsExt as _};
 use std::path::{Path, PathBuf};
 
+use backref_proto::decode_text;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
@@ -90,7 +91,10 @@ pub(crate) fn parse_json<T: DeserializeOwned>(path: &Path, bytes: &[u8]) -> Resu
     struct Head {
         version: u32,
     }
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    // An editor may have saved it with a byte-order mark. Nothing else is copied: it may be a key.
+    let marked = bytes.first().is_some_and(|byte| !byte.is_ascii());
+    let text = marked.then(|| decode_text(bytes).ok()).flatten();
+    let bytes = text.as_ref().map_or(bytes, String::as_bytes);
     // serde's own message may quote a secret.
     let damaged = |e: serde_json::Error| {
         Error::damaged(path, format_args!("unreadable at line {}", e.line()))

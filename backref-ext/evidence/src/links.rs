@@ -1,12 +1,15 @@
 //! Link records, which only their ticket can find or open.
 
+use std::ops::RangeInclusive;
+
 use backref_proto::{LinkClaims, LinkRecord, Ticket, Timestamp};
 use rusqlite::{Connection, OptionalExtension as _, params};
 
 use crate::clock::seconds;
 use crate::crypto::{Cipher, Label};
 use crate::epoch::EpochKey;
-use crate::{Error, Reader, RecordId, RecordKind, plaintext};
+use crate::reader::KnownEpoch;
+use crate::{Error, LinkHandle, Reader, RecordId, RecordKind, SealedLink, Search};
 
 /// A link record from the log.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,98 +23,84 @@ pub struct StoredLink {
     pub claims: LinkClaims,
 }
 
-/// A link record on its way into the log.
-pub(crate) struct NewLink {
-    ticket: Vec<u8>,
-    plaintext: Vec<u8>,
-    /// The time in the link signature, which the ticket fixes.
-    pub(crate) signed: i64,
+/// The link records of one epoch.
+pub(crate) struct Vault<'a> {
+    key: &'a EpochKey,
+    cipher: Cipher,
 }
 
-impl NewLink {
-    pub(crate) fn new(ticket: &Ticket, record: &LinkRecord, claims: &LinkClaims) -> Self {
-        Self {
-            ticket: ticket.to_bytes(),
-            plaintext: plaintext::join(&record.to_bytes(), &claims.to_bytes(), 0),
-            signed: seconds(record.time()),
-        }
+impl<'a> Vault<'a> {
+    pub(crate) fn new(key: &'a EpochKey) -> Self {
+        let cipher = key.secret.cipher(Label::LinkKey, &[key.relay.as_bytes()]);
+        Self { key, cipher }
     }
 
-    pub(crate) fn is_in(&self, db: &Connection, key: &EpochKey) -> rusqlite::Result<bool> {
-        Ok(find(db, key, &self.ticket)?.is_some())
+    pub(crate) fn tag(&self, handle: &LinkHandle) -> i64 {
+        let secret = &self.key.secret;
+        secret.short_hash(Label::LinkTag, &[handle.as_bytes()])
     }
 
     /// False, with nothing written, if the epoch already has the ticket.
     pub(crate) fn insert(
         &self,
         db: &Connection,
-        key: &EpochKey,
         id: RecordId,
+        link: &SealedLink,
     ) -> rusqlite::Result<bool> {
-        let tag = tag(key, &self.ticket);
         let added = db
             .prepare_cached("INSERT OR IGNORE INTO tickets VALUES (?, ?, ?)")?
-            .execute(params![id.epoch(), tag, id.serial()])?;
-        if added == 0 {
-            return Ok(false);
+            .execute(params![id.epoch(), self.tag(&link.handle), id.serial()])?;
+        if added > 0 {
+            db.prepare_cached("INSERT INTO links VALUES (?, ?)")?
+                .execute(params![id.0, self.cipher.seal(id.0, &link.to_row())])?;
         }
-        let sealed = cipher(key, &self.ticket).seal(id.0, &self.plaintext);
-        db.prepare_cached("INSERT INTO links VALUES (?, ?, ?)")?
-            .execute(params![id.0, checksum(key, id, tag, &sealed), sealed])?;
-        Ok(true)
+        Ok(added > 0)
     }
-}
 
-fn tag(key: &EpochKey, ticket: &[u8]) -> i64 {
-    key.secret.short_hash(Label::LinkTag, &[ticket])
-}
+    pub(crate) fn find(
+        &self,
+        db: &Connection,
+        handle: &LinkHandle,
+    ) -> rusqlite::Result<Option<RecordId>> {
+        let epoch = self.key.epoch.id;
+        let serial = db
+            .prepare_cached("SELECT serial FROM tickets WHERE epoch = ? AND tag = ?")?
+            .query_row(params![epoch, self.tag(handle)], |row| row.get(0));
+        Ok(serial.optional()?.map(|it| RecordId::new(epoch, it)))
+    }
 
-fn cipher(key: &EpochKey, ticket: &[u8]) -> Cipher {
-    let parts = [key.relay.as_bytes(), ticket];
-    key.secret.cipher(Label::LinkKey, &parts)
-}
+    /// The row `id`, if it is there and is as it was written.
+    pub(crate) fn get(
+        &self,
+        db: &Connection,
+        id: RecordId,
+    ) -> rusqlite::Result<Option<SealedLink>> {
+        let sealed: Option<Vec<u8>> = db
+            .prepare_cached("SELECT sealed FROM links WHERE id = ?")?
+            .query_row([id.0], |row| row.get(0))
+            .optional()?;
+        let row = sealed.and_then(|sealed| self.cipher.open(id.0, &sealed));
+        Ok(row.and_then(|row| SealedLink::from_row(&row)))
+    }
 
-fn checksum(key: &EpochKey, id: RecordId, tag: i64, sealed: &[u8]) -> i64 {
-    let parts = [
-        key.relay.as_bytes(),
-        &id.0.to_be_bytes()[..],
-        &tag.to_be_bytes(),
-        sealed,
-    ];
-    key.secret.short_hash(Label::LinkChecksum, &parts)
-}
-
-fn find(db: &Connection, key: &EpochKey, ticket: &[u8]) -> rusqlite::Result<Option<RecordId>> {
-    let serial = db
-        .prepare_cached("SELECT serial FROM tickets WHERE epoch = ? AND tag = ?")?
-        .query_row(params![key.epoch.id, tag(key, ticket)], |row| row.get(0));
-    let serial = serial.optional()?;
-    Ok(serial.map(|serial| RecordId::new(key.epoch.id, serial)))
-}
-
-/// The sealed row `id`, if it is there, and it and its tag are as they were written.
-pub(crate) fn sealed(
-    db: &Connection,
-    key: &EpochKey,
-    id: RecordId,
-    tag: i64,
-) -> rusqlite::Result<Option<Vec<u8>>> {
-    let row: Option<(i64, Vec<u8>)> = db
-        .prepare_cached("SELECT checksum, sealed FROM links WHERE id = ?")?
-        .query_row([id.0], |row| row.try_into())
-        .optional()?;
-    let whole = row.filter(|(stored, sealed)| *stored == checksum(key, id, tag, sealed));
-    Ok(whole.map(|(_, sealed)| sealed))
-}
-
-fn open(key: &EpochKey, ticket: &[u8], id: RecordId, sealed: &[u8]) -> Option<StoredLink> {
-    let bytes = cipher(key, ticket).open(id.0, sealed)?;
-    let (record, claims) = plaintext::split(&bytes)?;
-    Some(StoredLink {
-        id,
-        record: LinkRecord::from_bytes(key.relay, record).ok()?,
-        claims: LinkClaims::from_bytes(claims).ok()?,
-    })
+    /// The first of an epoch's `records` that can be from `minute` or later. Minutes never fall
+    /// within an epoch.
+    fn first_from(
+        &self,
+        db: &Connection,
+        records: u32,
+        minute: Timestamp,
+    ) -> rusqlite::Result<u32> {
+        let (mut first, mut end) = (1, records.saturating_add(1));
+        while first < end {
+            let middle = first.midpoint(end);
+            match self.get(db, RecordId::new(self.key.epoch.id, middle))? {
+                Some(link) if link.minute < minute => first = middle + 1,
+                _ => end = middle,
+            }
+        }
+        Ok(first)
+    }
 }
 
 /// Removes up to `limit` rows of an epoch, and counts them.
@@ -138,21 +127,60 @@ impl Reader {
     pub fn link(&self, ticket: &Ticket, near: Timestamp) -> Result<Option<StoredLink>, Error> {
         let _snapshot = self.db.snapshot()?;
         let epochs = self.epochs()?;
-        let (ticket, near) = (ticket.to_bytes(), seconds(near));
+        let near = seconds(near);
         let mut order: Vec<_> = epochs.kept(RecordKind::Link).collect();
         order.sort_by_key(|it| (it.row.epoch.start - near).max(near + 1 - it.row.epoch.end));
         for epoch in &order {
             let Some(key) = &epoch.key else { continue };
-            if let Some(id) = self.db.run(|db| find(db, key, &ticket))? {
-                let sealed = self.db.run(|db| sealed(db, key, id, tag(key, &ticket)))?;
-                let link = sealed.and_then(|sealed| open(key, &ticket, id, &sealed));
+            let (vault, handle) = (Vault::new(key), LinkHandle::of(key.relay, ticket));
+            if let Some(id) = self.db.run(|db| vault.find(db, &handle))? {
+                let sealed = self.db.run(|db| vault.get(db, id))?;
+                let link = sealed.and_then(|it| SealedLink::open(key.relay, ticket, &it.bytes));
                 let damaged = || Error::damaged(&self.db.path, format_args!("link record {id}"));
-                return link.ok_or_else(damaged).map(Some);
+                let link = link.ok_or_else(damaged)?;
+                let (record, claims) = (link.record().clone(), link.claims().clone());
+                return Ok(Some(StoredLink { id, record, claims }));
             }
         }
         match order.first() {
             Some(nearest) if nearest.key.is_none() => Err(self.lost_key(nearest)),
             _ => Ok(None),
         }
+    }
+
+    /// Hands `visit` each link record whose [`SealedLink::minute`] is in `during`, still sealed
+    /// under its ticket.
+    pub fn sealed_links(
+        &self,
+        during: RangeInclusive<Timestamp>,
+        mut visit: impl FnMut(SealedLink),
+    ) -> Result<Search, Error> {
+        let _snapshot = self.db.snapshot()?;
+        let (from, to) = (seconds(*during.start()), seconds(*during.end()));
+        let mut search = Search::default();
+        for KnownEpoch { row, key } in self.epochs()?.kept(RecordKind::Link) {
+            if row.epoch.end <= from || to < row.epoch.start - row.epoch.start % 60 {
+                continue;
+            }
+            let Some(vault) = key.as_deref().map(Vault::new) else {
+                search.unreadable += u64::from(row.records);
+                continue;
+            };
+            self.db.run(|db| {
+                for serial in vault.first_from(db, row.records, *during.start())?..=row.records {
+                    match vault.get(db, RecordId::new(row.epoch.id, serial))? {
+                        None => search.unreadable += 1,
+                        Some(link) if link.minute > *during.end() => break,
+                        Some(link) if link.minute < *during.start() => {}
+                        Some(link) => {
+                            search.found += 1;
+                            visit(link);
+                        }
+                    }
+                }
+                Ok(())
+            })?;
+        }
+        Ok(search)
     }
 }

@@ -14,14 +14,13 @@ use std::task::{Context, Poll};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use backref_proto::{LinkClaims, LinkRecord, RelayId, StreamRecord, Ticket, Whitelist};
+use backref_proto::{LinkClaims, LinkRecord, Network, RelayId, StreamRecord, Ticket, Whitelist};
 use futures::channel::oneshot;
 
 use self::inbox::{Inbox, Note, Reply, Request};
 use self::writer::Writer;
-use crate::clock::{Moment, SystemClock, timestamp, whole};
-use crate::links::NewLink;
-use crate::{Clock, Document, Error, Fault, Profile, RecordId, RelayDir, WriteError};
+use crate::clock::{Moment, SystemClock, seconds, timestamp, whole};
+use crate::{Clock, Document, Error, Fault, Profile, RecordId, RelayDir, SealedLink, WriteError};
 
 /// How a log is kept. How long it is kept is the network's rule.
 #[derive(Clone)]
@@ -148,6 +147,7 @@ pub struct Log(Arc<Running>);
 
 struct Running {
     identity: RelayId,
+    network: Network,
     inbox: Arc<Inbox>,
     thread: Option<JoinHandle<()>>,
     /// The folder itself, which can be locked even on a read-only disk.
@@ -182,6 +182,7 @@ impl Log {
         })?;
         let mut running = Running {
             identity: profile.identity,
+            network: profile.network.clone(),
             inbox: Arc::new(Inbox::new(Arc::clone(&settings.clock))),
             thread: None,
             lock,
@@ -207,8 +208,11 @@ impl Log {
         claims: &LinkClaims,
     ) -> Result<Pending<Durable>, WriteError> {
         self.check_ours(record.hop().relay())?;
-        let link = NewLink::new(ticket, record, claims);
-        self.submit(|reply| Request::Link(link, reply))
+        self.health().map_err(WriteError::Unwritable)?;
+        let key = self.0.inbox.claim_key.get().ok_or(WriteError::Closed)?;
+        let signed = key.sign_link(&self.0.network, record.clone(), claims.clone());
+        let link = SealedLink::new(ticket, &signed);
+        self.submit(|reply| Request::Link(link, seconds(record.time()), reply))
     }
 
     /// Adds the record of a stream that opens now. Connect, to `resolved`, only once it is durable.

@@ -1,4 +1,4 @@
-//! What is inside a sealed row: a record, the relay's claims, and padding.
+//! What is inside a sealed stream row: a record, the relay's claims, and padding.
 
 /// Lengths are rounded up to this, so that a row's size says little about a host's name.
 const BLOCK: usize = 32;

@@ -23,19 +23,19 @@ CREATE TABLE streams (
     sealed  BLOB NOT NULL
 ) STRICT;
 CREATE INDEX streams_by_host ON streams (span, host);
-CREATE INDEX streams_by_address ON streams (span, address);
-CREATE INDEX streams_by_port ON streams (span, port);
+-- These two leave out open streams, which are few and are about to be filed anew.
+CREATE INDEX streams_by_address ON streams (span, address) WHERE span >> 24 & 15 != 15;
+CREATE INDEX streams_by_port ON streams (span, port) WHERE span >> 24 & 15 != 15;
 
 CREATE TABLE links (
-    id       INTEGER PRIMARY KEY,
-    checksum INTEGER NOT NULL,             -- shows damage without the ticket
-    sealed   BLOB NOT NULL
+    id     INTEGER PRIMARY KEY,
+    sealed BLOB NOT NULL                   -- under the epoch key, and inside that under the ticket
 ) STRICT;
 
 -- A table and not an index, so that an epoch's tickets can be removed in their own order.
 CREATE TABLE tickets (
     epoch  INTEGER NOT NULL,
-    tag    INTEGER NOT NULL,               -- a keyed hash of the ticket
+    tag    INTEGER NOT NULL,               -- a keyed hash of the ticket's handle
     serial INTEGER NOT NULL,
     PRIMARY KEY (epoch, tag)
 ) STRICT, WITHOUT ROWID;

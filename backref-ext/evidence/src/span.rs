@@ -28,6 +28,10 @@ impl Span {
         Self::new(epoch, UNCLOSED, 0)
     }
 
+    pub(crate) fn is_unclosed(self) -> bool {
+        self.0 >> 24 & 15 == UNCLOSED
+    }
+
     pub(crate) fn of(epoch: &Epoch, opened: i64, closed: Option<i64>) -> Self {
         let Some(closed) = closed else {
             return Self::unclosed(epoch);

@@ -53,11 +53,11 @@ impl StreamQuery {
     }
 }
 
-/// How a search for streams went.
+/// How a search went.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Search {
-    /// The streams that fit.
+    /// The records that fit.
     pub found: u64,
     /// The records that might have fitted, but are damaged or have lost their key.
     pub unreadable: u64,
@@ -112,11 +112,22 @@ impl Term {
         128 + hash.rem_euclid(32_768 - 128)
     }
 
-    fn select(&self) -> &'static str {
-        match self {
-            Self::Host(_) => "SELECT id, sealed FROM streams WHERE span = ? AND host = ?",
-            Self::Address(_) => "SELECT id, sealed FROM streams WHERE span = ? AND address = ?",
-            Self::Port(_) => "SELECT id, sealed FROM streams WHERE span = ? AND port = ?",
+    /// A query for the rows of `span` with a tag. Open streams are only in the index by host.
+    fn select(&self, span: Span) -> &'static str {
+        match (self, span.is_unclosed()) {
+            (Self::Host(_), _) => "SELECT id, sealed FROM streams WHERE span = ? AND host = ?",
+            (Self::Address(_), true) => {
+                "SELECT id, sealed FROM streams WHERE span = ? AND address = ?"
+            }
+            (Self::Port(_), true) => "SELECT id, sealed FROM streams WHERE span = ? AND port = ?",
+            (Self::Address(_), false) => {
+                "SELECT id, sealed FROM streams INDEXED BY streams_by_address
+                 WHERE span = ? AND address = ? AND span >> 24 & 15 != 15"
+            }
+            (Self::Port(_), false) => {
+                "SELECT id, sealed FROM streams INDEXED BY streams_by_port
+                 WHERE span = ? AND port = ? AND span >> 24 & 15 != 15"
+            }
         }
     }
 }
@@ -223,21 +234,23 @@ impl<'a> Shelf<'a> {
         Ok(found.optional()?.flatten())
     }
 
-    /// Whether each of the three indexes leads to `stream`.
+    /// Whether each index that should leads to `stream`.
     pub(crate) fn is_indexed(
         &self,
         db: &Connection,
         stream: &StoredStream,
     ) -> rusqlite::Result<bool> {
         let (span, [host, address, port]) = self.filing(&stream.record, &stream.claims);
-        db.prepare_cached(
-            "SELECT 1 FROM streams a INDEXED BY streams_by_host,
-                 streams b INDEXED BY streams_by_address, streams c INDEXED BY streams_by_port
-             WHERE (a.id, a.span, a.host) = (?1, ?2, ?3)
-                 AND (b.id, b.span, b.address) = (?1, ?2, ?4)
-                 AND (c.id, c.span, c.port) = (?1, ?2, ?5)",
-        )?
-        .exists([stream.id.0, span.0, host, address, port])
+        let by_host = "SELECT 1 FROM streams INDEXED BY streams_by_host
+             WHERE (id, span, host) = (?, ?, ?)";
+        let by_the_others = "SELECT 1
+             FROM streams a INDEXED BY streams_by_address, streams p INDEXED BY streams_by_port
+             WHERE (a.id, a.span, a.address) = (?1, ?2, ?3) AND a.span >> 24 & 15 != 15
+                 AND (p.id, p.span, p.port) = (?1, ?2, ?4) AND p.span >> 24 & 15 != 15";
+        let id = stream.id.0;
+        Ok(db.prepare_cached(by_host)?.exists([id, span.0, host])?
+            && (span.is_unclosed()
+                || (db.prepare_cached(by_the_others)?).exists([id, span.0, address, port])?))
     }
 
     /// Opens the rows in `span` that may have `term`.
@@ -249,10 +262,8 @@ impl<'a> Shelf<'a> {
         term: Option<&Term>,
         mut visit: impl FnMut(Option<StoredStream>),
     ) -> rusqlite::Result<()> {
-        let sql = term.map_or(
-            "SELECT id, sealed FROM streams WHERE span = ?",
-            Term::select,
-        );
+        let all = "SELECT id, sealed FROM streams WHERE span = ?";
+        let sql = term.map_or(all, |term| term.select(span));
         let tag = term.map(|term| term.tag(self.key, span));
         let mut select = db.prepare_cached(sql)?;
         let mut rows = select.query(rusqlite::params_from_iter([span.0].into_iter().chain(tag)))?;

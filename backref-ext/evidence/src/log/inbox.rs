@@ -4,16 +4,15 @@ use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
-use backref_proto::{StreamClaims, StreamRecord, Whitelist};
+use backref_proto::{ClaimSecret, StreamClaims, StreamRecord, Whitelist};
 use futures::channel::oneshot;
 
 use super::{Durable, OpenStream};
 use crate::clock::Moment;
-use crate::links::NewLink;
-use crate::{Clock, Document, Fault, RecordId, WriteError};
+use crate::{Clock, Document, Fault, RecordId, SealedLink, WriteError};
 
 /// The most writes that may wait, and the most that are committed together.
 const QUEUE: usize = 16_384;
@@ -28,7 +27,8 @@ const NOTE_DELAY: Duration = Duration::from_millis(20);
 pub(super) type Reply<T> = oneshot::Sender<Result<T, WriteError>>;
 
 pub(super) enum Request {
-    Link(NewLink, Reply<Durable>),
+    /// With the time in the link signature, which the ticket fixes.
+    Link(SealedLink, i64, Reply<Durable>),
     Stream(Arc<StreamRecord>, Option<IpAddr>, Reply<OpenStream>),
     Archive(Document, Vec<Document>, Reply<Durable>),
 }
@@ -82,6 +82,8 @@ pub(super) struct Inbox {
     state: Mutex<State>,
     wake: Condvar,
     clock: Arc<dyn Clock>,
+    /// Set before the log first takes a write.
+    pub(super) claim_key: OnceLock<ClaimSecret>,
 }
 
 impl Inbox {
@@ -90,6 +92,7 @@ impl Inbox {
             state: Mutex::default(),
             wake: Condvar::new(),
             clock,
+            claim_key: OnceLock::new(),
         }
     }
 

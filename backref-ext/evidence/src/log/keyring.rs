@@ -66,7 +66,9 @@ impl Keyring {
     pub(super) fn current(&mut self, kind: RecordKind, at: Moment) -> Option<u32> {
         let mut written = self.written.keys().rev().filter_map(|id| self.keys.get(id));
         let epoch = written.find(|key| key.epoch.kind == kind)?.epoch;
+        // Readers rely on an epoch's records being in the order of their minutes.
         let open = (epoch.start..epoch.end).contains(&at.wall)
+            && self.written[&epoch.id].minute() <= at.minute()
             && self.confirmed(at) < self.calendar.closes(&epoch);
         open.then(|| {
             self.written.insert(epoch.id, at);

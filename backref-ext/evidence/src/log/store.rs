@@ -13,8 +13,9 @@ use crate::clock::{Moment, seconds, timestamp};
 use crate::db::{Db, wal_path};
 use crate::epoch::{Epoch, EpochKey, EpochRow};
 use crate::files::{Inode, Stamp};
+use crate::links::Vault;
 use crate::streams::Shelf;
-use crate::{Error, RecordId, RecordKind, RelayDir, archive};
+use crate::{Error, RecordId, RecordKind, RelayDir, SealedLink, archive};
 
 /// What became of one request.
 pub(super) enum Stored {
@@ -207,27 +208,27 @@ impl<'a> Batch<'a> {
                 let record = record.clone();
                 Ok(Stored::Stream(Note { id, record, claims }))
             }
-            Request::Link(link, _) => {
+            Request::Link(link, signed, _) => {
                 // A ticket fixes its signed time, so few epochs could have it.
-                let signed = |it: &Tally| {
-                    it.times
-                        .as_ref()
-                        .is_some_and(|it| it.contains(&link.signed))
-                };
+                let covers = |it: &Tally| it.times.as_ref().is_some_and(|it| it.contains(signed));
                 for other in self.keyring.all(RecordKind::Link) {
                     let id = other.epoch.id;
                     if id != epoch
-                        && self.tallies.get(&id).is_some_and(signed)
-                        && link.is_in(db, other)?
+                        && self.tallies.get(&id).is_some_and(covers)
+                        && Vault::new(other).find(db, &link.handle)?.is_some()
                     {
                         return Ok(Stored::RepeatedTicket);
                     }
                 }
                 let (key, id) = self.next(epoch);
-                if !link.insert(db, key, id)? {
+                let link = SealedLink {
+                    minute: timestamp(at.minute()),
+                    ..link.clone()
+                };
+                if !Vault::new(key).insert(db, id, &link)? {
                     return Ok(Stored::RepeatedTicket);
                 }
-                self.count(id, link.signed);
+                self.count(id, *signed);
                 Ok(Stored::Yes)
             }
         }

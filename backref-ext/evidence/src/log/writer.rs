@@ -224,7 +224,8 @@ impl Writer {
         if let Err(error @ Error::Newer { .. }) = store {
             return Err(error);
         }
-        self.dir.ensure_claim_key()?;
+        let claim_key = self.dir.ensure_claim_key()?;
+        self.inbox.claim_key.get_or_init(|| claim_key);
         self.dir.record_profile(&self.profile)?;
         let store = store?;
         self.started = None;

@@ -1,0 +1,127 @@
+//! A folder as version 1 wrote it. Every later release must read it and carry on from it.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use backref_evidence::{Disclosure, DocumentKind, RecordKind};
+use backref_proto::{EndorsementSecret, Suite, Whitelist};
+
+use crate::kit::{Relay, by_host, consensus, copy_folder, document, files_under, search};
+use crate::records::{DAY, T0, at, predecessor, source};
+
+/// When the folder's relay stopped.
+const END: u32 = T0 + 40 * DAY;
+
+fn fixture() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1/backref")
+}
+
+/// What was done to make the fixture. It leaves a file of every kind.
+fn written_now() -> Relay {
+    let mut relay = Relay::unstarted(T0);
+    relay.profile.whitelist = Whitelist::from_entries([".edu", "192.0.2.0/24:80"]).unwrap();
+    relay.start();
+    relay.add([1]);
+    relay.run_until(END - 100);
+    let descriptor = document(DocumentKind::Descriptor, 1, END - DAY, END);
+    let certificate = document(DocumentKind::Certificate, 2, T0, END + DAY);
+    relay.receive_consensus(END - 100, &[&descriptor, &certificate]);
+    relay.add([2, 3]);
+    let (mut long, never_closed) = (relay.open_stream(4).unwrap(), relay.open_stream(5).unwrap());
+    long.note_source(source(4));
+    let disclosure = Disclosure::new(RecordKind::Stream, long.id(), b"bundle");
+    relay.run_until(END);
+    drop(long);
+    relay.dir.record_disclosures(&[disclosure]).unwrap();
+    relay.dir.block(predecessor(1)).unwrap();
+    let key = EndorsementSecret::generate(Suite::Bls, &mut rand::rng());
+    relay.dir.add_endorsement_key(&key, at(T0)).unwrap();
+    relay.stop();
+    drop(never_closed);
+    relay
+}
+
+fn stored() -> Relay {
+    let relay = Relay::unstarted(END);
+    copy_folder(&fixture(), relay.dir.path());
+    relay
+}
+
+#[test]
+fn version_1_is_read_in_full() {
+    let mut relay = stored();
+    let check = relay.check();
+    assert!(check.is_sound(), "{check:?}");
+    assert_eq!(
+        (check.stream_records, check.link_records, check.documents),
+        (4, 2, 3)
+    );
+    assert_eq!([2, 3].map(|n| relay.holds(n, END - 100)), [(true, true); 2]);
+    assert_eq!(relay.holds(1, T0), (false, false));
+
+    let reader = relay.reader();
+    assert_eq!(
+        reader.expired(RecordKind::Stream).unwrap(),
+        [at(T0)..=at(T0 + DAY)]
+    );
+    let long = search(&reader, &by_host(4, END - 50)).remove(0);
+    assert_eq!(
+        (long.claims.source, long.claims.closed),
+        (Some(source(4)), Some(at(END)))
+    );
+    assert_eq!(search(&reader, &by_host(5, END + DAY))[0].open_until, None);
+    let header = consensus(END - 100).header;
+    let archived = reader.document(header.kind, &header.digest).unwrap();
+    assert_eq!(archived, Some(consensus(END - 100)));
+
+    let disclosure = Disclosure::new(RecordKind::Stream, long.id, b"bundle");
+    assert_eq!(relay.dir.audit().unwrap().entries[0].disclosure, disclosure);
+    assert_eq!(relay.dir.blocked().unwrap(), [predecessor(1)]);
+    assert_eq!(relay.dir.endorsement_keys().unwrap()[0].created, at(T0));
+    let profile = relay.dir.profile().unwrap();
+    assert_eq!(profile.network, relay.profile.network);
+    assert!(profile.whitelist.allows("www.example.edu", 443));
+
+    relay.start();
+    relay.add([6]);
+    relay.dir.record_disclosures(&[disclosure]).unwrap();
+    assert_eq!(relay.holds(6, END), (true, true));
+    assert!(relay.check().is_sound());
+    relay.run_until(END + 30 * DAY);
+    assert_eq!(relay.holds(2, END - 100), (false, true));
+}
+
+/// The schema, and every text file without its random values.
+fn layout(relay: &Relay) -> Vec<String> {
+    let sql = "SELECT group_concat(sql, ';' ORDER BY name) FROM sqlite_schema";
+    let mut layout = vec![relay.sql().query_row(sql, [], |row| row.get(0)).unwrap()];
+    for (path, bytes) in files_under(relay.dir.path()) {
+        if let Some(text) = str::from_utf8(&bytes)
+            .ok()
+            .filter(|text| text.contains("version"))
+        {
+            let fixed = |word: &&str| word.len() != 64 && !word.ends_with('Z');
+            let name = path.file_name().unwrap().display();
+            layout.push(format!(
+                "{name}: {}",
+                String::from_iter(text.split('"').filter(fixed))
+            ));
+        }
+    }
+    layout
+}
+
+#[test]
+fn this_release_writes_version_1() {
+    let new = written_now();
+    if !fixture().exists() {
+        copy_folder(new.dir.path(), &fixture());
+        for (path, bytes) in files_under(&fixture()) {
+            if bytes.is_empty() || path.ends_with("evidence.sqlite-shm") {
+                fs::remove_file(path).unwrap();
+            }
+        }
+        panic!("there was no fixture for this version; commit the new one");
+    }
+    assert_eq!(layout(&new), layout(&stored()));
+}

@@ -1,0 +1,19 @@
+//! The evidence log, tested through its public API and its files.
+
+// Clippy exempts only `#[test]` functions, and not the helpers that they call.
+#![allow(clippy::unwrap_used, clippy::print_stdout)]
+
+mod archive;
+mod at_rest;
+mod audit;
+mod backup;
+mod blocklist;
+mod damage;
+mod faults;
+mod finding;
+mod fixture;
+mod kills;
+mod kit;
+mod records;
+mod retention;
+mod seized;

@@ -1,0 +1,345 @@
+//! A network without sockets: real signatures, directory documents and logs, on a clock that the
+//! test moves.
+
+// Each test program uses a part.
+#![allow(dead_code, clippy::unwrap_used)]
+
+pub(crate) mod documents;
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use backref_evidence::{
+    Clock as _, Document, DocumentKind, Log, ManualClock, OpenStream, Profile, RelayDir, Settings,
+};
+use backref_proto::{
+    ChannelSecret, ClaimSecret, ClientChannel, ClientCircuit, Create2, DescriptorLines,
+    EndorsementKey, EndorsementSecret, LinkClaims, Network, Peer, RelayId, SignedHop, StreamRecord,
+    StreamRequest, Suite, Timestamp, Whitelist,
+};
+use backref_trace::complaint::Event;
+use backref_trace::{Bundle, Criteria, Tracer, VerifiedBundle};
+use rand::SeedableRng as _;
+use rand::rngs::StdRng;
+use sha2::{Digest as _, Sha256};
+use tempfile::TempDir;
+
+pub(crate) use self::documents::DAY;
+use self::documents::{Authority, Router};
+
+/// When every world begins: 2025-06-15T00:00:00Z.
+pub(crate) const T0: u32 = 1_749_945_600;
+pub(crate) const HOUR: u32 = 3600;
+
+pub(crate) const ENTRY: usize = 0;
+pub(crate) const MIDDLE: usize = 1;
+pub(crate) const EXIT: usize = 2;
+/// A second exit, on no circuit unless a test puts it there.
+pub(crate) const OTHER: usize = 3;
+pub(crate) const PATH: [usize; 3] = [ENTRY, MIDDLE, EXIT];
+
+pub(crate) const CLIENT: &str = "203.0.113.9:50000";
+pub(crate) const SERVER: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 80));
+
+pub(crate) fn at(seconds: u32) -> Timestamp {
+    Timestamp::from_unix(seconds)
+}
+
+pub(crate) fn event(seconds: u32) -> Event {
+    Event::at(at(seconds).into())
+}
+
+pub(crate) struct Node {
+    pub(crate) router: Router,
+    /// The first is the one in use.
+    pub(crate) keys: Vec<EndorsementSecret>,
+    pub(crate) claim: ClaimSecret,
+    pub(crate) whitelist: Whitelist,
+    /// Whether the next consensus lists it.
+    pub(crate) listed: bool,
+    /// Whether it gets the next consensus.
+    pub(crate) online: bool,
+    pub(crate) log: Log,
+    pub(crate) dir: RelayDir,
+    pub(crate) state_dir: PathBuf,
+}
+
+impl Node {
+    pub(crate) fn id(&self) -> RelayId {
+        self.router.identity().into()
+    }
+
+    fn public_keys(&self) -> Vec<EndorsementKey> {
+        self.keys.iter().map(EndorsementSecret::public).collect()
+    }
+}
+
+pub(crate) struct Circuit {
+    client: ClientCircuit,
+    last: SignedHop,
+    exit: usize,
+}
+
+pub(crate) struct World {
+    pub(crate) network: Network,
+    /// Those who sign the next consensus.
+    pub(crate) authorities: Vec<Authority>,
+    pub(crate) nodes: Vec<Node>,
+    pub(crate) clock: ManualClock,
+    pub(crate) rng: StdRng,
+    started: Instant,
+    // Last, so that the logs stop before their folders go.
+    pub(crate) scratch: TempDir,
+}
+
+impl World {
+    /// Three authorities and four relays at [`T0`], with a first consensus.
+    pub(crate) fn new(suite: Suite) -> Self {
+        Self::starting(suite, T0)
+    }
+
+    pub(crate) fn starting(suite: Suite, now: u32) -> Self {
+        let authority = |n| Authority::new(n, n + 3, now - DAY, now + 365 * DAY);
+        let authorities: Vec<_> = (0..3).map(authority).collect();
+        let described = (0..).zip(&authorities).map(|(n, authority): (u8, _)| {
+            let address = SocketAddr::from(([192, 0, 2, 1 + n], 443));
+            let v3ident = authority.v3ident().to_bytes().into();
+            let (name, rsa, id) = (format!("a{n}"), [n + 1; 20].into(), [n + 1; 32].into());
+            backref_proto::Authority::new(name, v3ident, rsa, id, vec![address], address)
+        });
+        let network = Network::new([0x11; 32].into(), suite, described.collect()).unwrap();
+        let mut world = Self {
+            network,
+            authorities,
+            nodes: Vec::new(),
+            clock: ManualClock::new(at(now).into()),
+            rng: StdRng::seed_from_u64(1),
+            started: Instant::now(),
+            scratch: TempDir::new().unwrap(),
+        };
+        for nickname in ["alder", "birch", "cedar", "dogwood"] {
+            world.add_node(nickname);
+        }
+        world.publish();
+        world
+    }
+
+    fn add_node(&mut self, nickname: &str) {
+        let index = self.nodes.len();
+        let router = Router {
+            seed: 1 + index as u8,
+            nickname: nickname.into(),
+            address: Ipv4Addr::new(198, 51, 100, 1 + index as u8),
+            exit: index >= EXIT,
+            published: self.now(),
+            lines: String::new(),
+        };
+        let state_dir = self.scratch.path().join(nickname);
+        let dir = RelayDir::create(&state_dir).unwrap();
+        let mut settings = Settings::with_clock(self.clock.clone());
+        settings.min_free_bytes = 0;
+        let id = router.identity().into();
+        let profile = Profile::new(id, self.network.clone(), Whitelist::default());
+        let key = EndorsementSecret::generate(self.network.suite(), &mut self.rng);
+        self.nodes.push(Node {
+            router,
+            keys: vec![key],
+            claim: dir.ensure_claim_key().unwrap(),
+            whitelist: Whitelist::default(),
+            listed: true,
+            online: true,
+            log: Log::open(&dir, profile, settings).unwrap(),
+            dir,
+            state_dir,
+        });
+    }
+
+    pub(crate) fn now(&self) -> u32 {
+        Timestamp::from(self.clock.now()).unix()
+    }
+
+    /// Lets time pass with no new consensus.
+    pub(crate) fn wait(&self, seconds: u32) {
+        self.clock.advance(Duration::from_secs(seconds.into()));
+    }
+
+    /// Each listed relay, with the descriptor that it would publish now.
+    pub(crate) fn descriptors(&self) -> Vec<(Router, String)> {
+        let describe = |node: &Node| {
+            let (claim, whitelist) = (node.claim.public(), node.whitelist.clone());
+            let lines = DescriptorLines::new(&self.network, node.public_keys(), claim, whitelist);
+            let lines = lines.unwrap();
+            let mut router = node.router.clone();
+            router.published = self.now();
+            let contact = lines.contact_token(&self.network);
+            router.lines = format!("contact {contact}\n{}", lines.encode());
+            let descriptor = router.descriptor();
+            (router, descriptor)
+        };
+        let listed = self.nodes.iter().filter(|node| node.listed);
+        listed.map(describe).collect()
+    }
+
+    /// Makes a consensus for the next three hours, and has the relays archive it.
+    pub(crate) fn publish(&self) {
+        let (listed, now) = (self.descriptors(), self.now());
+        let valid = at(now)..=at(now + 3 * HOUR);
+        let document = |kind, digest: &[u8], text: &str| {
+            Document::new(kind, digest, valid.clone(), text.as_bytes())
+        };
+        let text = documents::consensus(&self.authorities, &listed, now, now + 3 * HOUR);
+        let digest = documents::digest_through(&text, "\ndirectory-signature ");
+        let consensus = document(DocumentKind::Consensus, &digest, &text);
+        let certificates = self.authorities.iter().map(|authority| {
+            let text = authority.certificate();
+            document(DocumentKind::Certificate, &Sha256::digest(&text), &text)
+        });
+        let descriptors = (listed.iter())
+            .map(|(_, text)| document(DocumentKind::Descriptor, &documents::digest(text), text));
+        let needed: Vec<_> = certificates.chain(descriptors).collect();
+        for node in self.nodes.iter().filter(|node| node.online) {
+            let pending = node.log.archive(consensus.clone(), needed.clone());
+            pending.unwrap().wait().unwrap();
+        }
+    }
+
+    /// The client's monotonic clock.
+    fn instant(&self) -> Instant {
+        self.started + self.clock.now().duration_since(at(0).into()).unwrap()
+    }
+
+    /// Builds a circuit for a client at [`CLIENT`].
+    pub(crate) fn circuit(&mut self, path: &[usize]) -> Circuit {
+        let (entry, now, instant) = (self.nodes[path[0]].id(), at(self.now()), self.instant());
+        let key = ChannelSecret::generate(self.network.suite(), &mut self.rng);
+        let peer = Peer::Client {
+            hello_random: key.public().commitment(&self.network, entry),
+            connected: now,
+        };
+        let channel = ClientChannel::new(&self.network, key, entry, now, now, instant).unwrap();
+        let started = ClientCircuit::create(&channel, &[7; 131], instant, &mut self.rng);
+        self.build(started.unwrap(), peer, path)
+    }
+
+    /// Builds a circuit whose user is the relay `user`.
+    pub(crate) fn circuit_of_relay(&mut self, user: usize, path: &[usize]) -> Circuit {
+        let (node, now, instant) = (&self.nodes[user], at(self.now()), self.instant());
+        let started = ClientCircuit::create_as_relay(
+            &self.network,
+            node.id(),
+            &node.keys[0],
+            self.nodes[path[0]].id(),
+            &[7; 131],
+            now,
+            instant,
+            &mut self.rng,
+        );
+        let peer = Peer::Relay(node.id());
+        self.build(started.unwrap(), peer, path)
+    }
+
+    fn build(
+        &mut self,
+        (mut client, mut create): (ClientCircuit, Vec<u8>),
+        mut peer: Peer,
+        path: &[usize],
+    ) -> Circuit {
+        let (now, instant) = (at(self.now()), self.instant());
+        for (place, &index) in path.iter().enumerate() {
+            let node = &self.nodes[index];
+            let from_client = matches!(peer, Peer::Client { .. });
+            let keys: Vec<_> = self.nodes.iter().flat_map(Node::public_keys).collect();
+            let received = Create2::parse(&self.network, node.id(), peer, &create, now).unwrap();
+            let hop = received.hop.check(&keys).unwrap();
+            (client.check_created(Some(&received.reply), instant)).unwrap();
+            let Some(next) = path.get(place + 1).map(|&next| self.nodes[next].id()) else {
+                return Circuit {
+                    client,
+                    last: hop,
+                    exit: index,
+                };
+            };
+            let extend = client.extend(next, &[7; 131], instant, &mut self.rng);
+            let checked = hop.check_extend(next, &extend.unwrap(), now).unwrap();
+            let claims = LinkClaims::new(from_client.then(|| CLIENT.parse().unwrap()));
+            let logged = (node.log).append_link(&checked.ticket, &checked.record, &claims);
+            logged.unwrap().wait().unwrap();
+            create = checked.endorsement.endorse(&node.keys[0]).unwrap();
+            peer = Peer::Relay(node.id());
+        }
+        panic!("a path needs a relay");
+    }
+
+    /// Has the client sign a request, and the exit check it.
+    pub(crate) fn sign(&mut self, circuit: &Circuit, request: StreamRequest) -> StreamRecord {
+        let trailer = (circuit.client).sign_stream(&request, self.instant(), &mut self.rng);
+        let checked = (circuit.last).check_stream(request, &trailer.unwrap(), at(self.now()));
+        checked.unwrap()
+    }
+
+    /// Logs a stream to `host:port` at [`SERVER`], which has yet to connect. Dropping it closes it.
+    pub(crate) fn request(&mut self, circuit: &Circuit, host: &str, port: u16) -> OpenStream {
+        let record = self.sign(circuit, StreamRequest::begin(host, port, 0).unwrap());
+        let resolved = host.parse().unwrap_or(SERVER);
+        let pending = (self.nodes[circuit.exit].log).append_stream(record, Some(resolved));
+        pending.unwrap().wait().unwrap()
+    }
+
+    /// The same, connected from the exit's address and `source_port`.
+    pub(crate) fn connect(
+        &mut self,
+        circuit: &Circuit,
+        host: &str,
+        port: u16,
+        source_port: u16,
+    ) -> OpenStream {
+        let mut stream = self.request(circuit, host, port);
+        stream.note_source((self.nodes[circuit.exit].router.address, source_port).into());
+        stream
+    }
+
+    /// Opens and closes one stream to `host:443` on a new circuit through [`PATH`].
+    pub(crate) fn visit(&mut self, host: &str) {
+        let circuit = self.circuit(&PATH);
+        self.connect(&circuit, host, 443, 40_000);
+    }
+
+    pub(crate) fn tracer(&self, node: usize) -> Tracer {
+        self.nodes[node].log.flush().wait().unwrap();
+        Tracer::open(&self.nodes[node].state_dir).unwrap()
+    }
+
+    /// The folder that bundles are written into.
+    pub(crate) fn out(&self) -> PathBuf {
+        self.scratch.path().join("out")
+    }
+
+    fn read(&self, path: &std::path::Path) -> VerifiedBundle {
+        Bundle::read(path).unwrap().verify(&self.network).unwrap()
+    }
+
+    /// The bundle that [`EXIT`] discloses for the one stream that was open at `time`.
+    pub(crate) fn exit_bundle(&self, time: u32) -> VerifiedBundle {
+        let tracer = self.tracer(EXIT);
+        let matches = tracer.search(&[event(time)], &Criteria::default(), |_| ());
+        let candidates = matches.unwrap().candidates;
+        assert_eq!(candidates.len(), 1);
+        let disclosed = tracer.disclose_streams(&candidates, &self.out(), |_| ());
+        let disclosed = disclosed.unwrap();
+        assert!(disclosed.failed.is_empty(), "{:?}", disclosed.failed);
+        self.read(&disclosed.bundles[0].0)
+    }
+
+    /// The bundle with the record of `node` added.
+    pub(crate) fn add_link(&self, node: usize, bundle: &VerifiedBundle) -> VerifiedBundle {
+        let tracer = self.tracer(node);
+        let link = tracer.find_link(bundle).unwrap().unwrap();
+        self.read(&tracer.disclose_link(link, &self.out()).unwrap().bundles[0].0)
+    }
+
+    /// Traces the one stream of `time` back along [`PATH`].
+    pub(crate) fn full_bundle(&self, time: u32) -> VerifiedBundle {
+        self.add_link(ENTRY, &self.add_link(MIDDLE, &self.exit_bundle(time)))
+    }
+}

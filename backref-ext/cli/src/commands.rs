@@ -1,12 +1,16 @@
 //! One module for each command.
 
 mod complaint;
+mod demo;
 mod block;
 mod log;
 
 mod net;
 #[cfg(feature = "node")]
 mod node;
+mod trace;
+mod verify;
+mod was_relay;
 
 use clap::Subcommand;
 
@@ -14,7 +18,11 @@ use crate::output::{Outcome, Output};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
+    Demo(demo::Demo),
     Complaint(complaint::Complaint),
+    Trace(trace::Trace),
+    Verify(verify::Verify),
+    WasRelay(was_relay::WasRelay),
     Log(log::Log),
     Block(block::Block),
     Net(net::Net),
@@ -27,7 +35,11 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
         match self {
+            Self::Demo(command) => command.run(output),
             Self::Complaint(command) => command.run(output),
+            Self::Trace(command) => command.run(output),
+            Self::Verify(command) => command.run(output),
+            Self::WasRelay(command) => command.run(output),
             Self::Log(command) => command.run(output),
             Self::Block(command) => command.run(output),
             Self::Net(command) => command.run(output),

@@ -1,0 +1,241 @@
+//! `backref trace`: finds a relay's records, and discloses those that the operator confirms.
+
+mod ask;
+mod listing;
+mod time;
+
+use std::fmt::Write as _;
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context as _, bail};
+pub(crate) use backref_trace::Destination;
+use backref_trace::complaint::Event;
+use backref_trace::{Candidate, Criteria, Disclosed, Matches, Report, Tracer};
+use clap::{ArgGroup, Args};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::{Value, json};
+
+pub(crate) use self::ask::confirm;
+pub(crate) use self::time::{parse_time, when};
+use super::complaint::Reading;
+use super::verify::check_bundle;
+use crate::output::{Outcome, Output};
+
+/// Prove where a connection reached your relay from
+///
+/// At the exit, give a complaint, or a destination and a time. At any other relay, give the bundle
+/// that you were sent. You are shown what is traced and asked before anything is disclosed. Each
+/// disclosure goes into the relay's audit list. The relay need not be running.
+#[derive(Args)]
+#[command(
+    group = ArgGroup::new("subject").required(true).args(["complaint", "at", "bundle"]),
+    after_help = "Examples:\n  \
+        backref trace --relay /var/lib/backref --complaint abuse.eml --out case\n  \
+        backref trace --relay /var/lib/backref --to example.com:443 --at 2026-10-13T06:58:01Z --out case\n  \
+        backref trace --relay /var/lib/backref --bundle received.json --out case"
+)]
+pub(crate) struct Trace {
+    /// Your relay's folder: its storage.state_dir
+    #[arg(long, value_name = "DIR")]
+    relay: PathBuf,
+
+    /// The complaint as it was saved: a mail, or pasted log lines
+    #[arg(long, value_name = "FILE")]
+    complaint: Option<PathBuf>,
+
+    /// When the connection was open, with its zone
+    #[arg(long, value_name = "TIME", value_parser = parse_time, conflicts_with_all = ["year", "tz"])]
+    at: Option<jiff::Timestamp>,
+
+    /// A bundle from the next relay on the path
+    #[arg(long, value_name = "FILE", conflicts_with_all = [
+        "to", "source_port", "window", "exit_address", "record", "year", "tz"
+    ])]
+    bundle: Option<PathBuf>,
+
+    /// The folder to write the bundles and a draft reply into
+    #[arg(long, value_name = "DIR", required_unless_present = "dry_run")]
+    out: Option<PathBuf>,
+
+    /// The destination, where the complaint leaves it out; HOST and :PORT also work
+    #[arg(long, value_name = "HOST:PORT")]
+    to: Option<Destination>,
+
+    /// The port that the connection came from
+    #[arg(long, value_name = "P")]
+    source_port: Option<u16>,
+
+    /// The time allowed on either side [default: 30]
+    #[arg(long, value_name = "SECONDS")]
+    window: Option<u32>,
+
+    /// An address of this exit that it does not know itself, as behind NAT
+    #[arg(long, value_name = "IP")]
+    exit_address: Vec<IpAddr>,
+
+    #[command(flatten)]
+    reading: Reading,
+
+    /// Of the streams that fit, take only these, named as in the list
+    #[arg(long, value_name = "ID", value_delimiter = ',')]
+    record: Vec<String>,
+
+    /// Show what fits, and disclose nothing
+    #[arg(long, conflicts_with = "yes")]
+    dry_run: bool,
+
+    /// Disclose everything that fits, without asking
+    #[arg(long, short)]
+    yes: bool,
+}
+
+impl Trace {
+    pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
+        let tracer = Tracer::open(&self.relay)?;
+        match &self.bundle {
+            Some(bundle) => self.at_a_hop(&tracer, bundle, output),
+            None => self.at_the_exit(&tracer, output),
+        }
+    }
+
+    /// Where to disclose to, if at all.
+    fn out(&self) -> Option<&Path> {
+        self.out.as_deref().filter(|_| !self.dry_run)
+    }
+
+    fn at_the_exit(&self, tracer: &Tracer, output: &Output) -> anyhow::Result<Outcome> {
+        let events = match &self.complaint {
+            Some(file) => self.reading.read(file)?.events,
+            None => self.at.into_iter().map(Event::at).collect(),
+        };
+        let matches = self.search(tracer, &events)?;
+        let misses = listing::misses(&events, &matches);
+        let details = listing::json(&matches);
+        if matches.candidates.is_empty() {
+            return nothing(output, details, &misses);
+        }
+        let candidates = self.selected(&matches)?;
+        let list = listing::candidates(&events, &matches, &candidates) + &misses;
+        let Some(out) = self.out() else {
+            output.result(&details, || list)?;
+            return Ok(Outcome::Done);
+        };
+
+        eprintln!("{list}");
+        let chosen = ask::choose(candidates, self.yes)?;
+        if chosen.is_empty() {
+            return nothing(output, details, DECLINED);
+        }
+        let bar = progress("Writing bundles", chosen.len());
+        let disclosed = tracer.disclose_streams(&chosen, out, |n| bar.set_position(n as u64))?;
+        drop(bar);
+        written(output, details, disclosed)
+    }
+
+    fn search(&self, tracer: &Tracer, events: &[Event]) -> anyhow::Result<Matches> {
+        let mut criteria = Criteria::default();
+        criteria.destination = self.to.clone().unwrap_or_default();
+        criteria.source_port = self.source_port;
+        criteria.exit_addresses.clone_from(&self.exit_address);
+        if let Some(seconds) = self.window {
+            criteria.window = Duration::from_secs(seconds.into());
+        }
+        let bar = progress("Matching events", events.len());
+        let matches = tracer.search(events, &criteria, |n| bar.set_position(n as u64))?;
+        drop(bar);
+        if matches.incomplete {
+            eprintln!(
+                "warning: some records that might fit are damaged; `backref log check` says which"
+            );
+        }
+        Ok(matches)
+    }
+
+    fn selected(&self, matches: &Matches) -> anyhow::Result<Vec<Candidate>> {
+        let mut candidates = matches.candidates.clone();
+        if !self.record.is_empty() {
+            candidates.retain(|it| self.record.contains(&it.record.to_string()));
+        }
+        for id in &self.record {
+            if !candidates.iter().any(|it| it.record.to_string() == *id) {
+                bail!("record {id:?} is not among those that fit; --dry-run lists them");
+            }
+        }
+        Ok(candidates)
+    }
+
+    fn at_a_hop(&self, tracer: &Tracer, file: &Path, output: &Output) -> anyhow::Result<Outcome> {
+        let refuse = |why: String| nothing(output, json!({ "bundles": [] }), &why);
+        let bundle = match check_bundle(file, tracer.network())? {
+            Ok(bundle) => bundle,
+            Err(invalid) => {
+                return refuse(format!(
+                    "The bundle is not valid, so nothing was looked up: {invalid}."
+                ));
+            }
+        };
+        let link = match tracer.find_link(&bundle)? {
+            Ok(link) => link,
+            Err(why) => return refuse(format!("Nothing was added: {why}.")),
+        };
+        let shown = listing::link(&Report::new(&bundle, SystemTime::now().into()), &link);
+        let Some(out) = self.out() else {
+            output.result(&json!({ "bundles": [] }), || shown)?;
+            return Ok(Outcome::Done);
+        };
+        eprintln!("{shown}");
+        if !confirm("Add this relay's record?", self.yes)? {
+            return refuse(DECLINED.into());
+        }
+        written(output, json!({}), tracer.disclose_link(link, out)?)
+    }
+}
+
+const DECLINED: &str = "Nothing was disclosed.";
+
+/// A bar on standard error, if that is a terminal. It goes when it is dropped.
+fn progress(what: &'static str, total: usize) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}");
+    ProgressBar::new(total as u64)
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_message(what)
+        .with_finish(ProgressFinish::AndClear)
+}
+
+fn nothing(output: &Output, mut details: Value, why: &str) -> anyhow::Result<Outcome> {
+    let words: Vec<_> = why.split_whitespace().collect();
+    details["reason"] = words.join(" ").into();
+    output.result(&details, || listing::filled(why.trim_start()))?;
+    Ok(Outcome::No)
+}
+
+fn written(output: &Output, mut details: Value, disclosed: Disclosed) -> anyhow::Result<Outcome> {
+    let mut failed = Vec::new();
+    for (record, error) in disclosed.failed {
+        let error = anyhow::Error::new(error).context(format!("no bundle for record {record}"));
+        if disclosed.bundles.is_empty() {
+            return Err(error);
+        }
+        eprintln!("warning: {error:#}");
+        failed.push(json!({ "record": record, "error": format!("{error:#}") }));
+    }
+    let paths: Vec<_> = disclosed.bundles.iter().map(|(path, _)| path).collect();
+    let names: Vec<_> = paths.iter().map(|path| path.to_string_lossy()).collect();
+    let reply = disclosed.reply.context("no reply was drafted")?;
+    details["bundles"] = json!(names);
+    details["reply"] = json!(reply.to_string_lossy());
+    details["failed"] = json!(failed);
+    output.result(&details, || {
+        let mut text = format!(
+            "Wrote {}, now in the audit list:\n",
+            listing::count(paths.len(), "bundle")
+        );
+        for path in &paths {
+            let _ = writeln!(text, "  {}", path.display());
+        }
+        format!("{text}Drafted a reply:\n  {}", reply.display())
+    })?;
+    Ok(Outcome::Done)
+}

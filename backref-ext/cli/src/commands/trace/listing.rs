@@ -1,0 +1,137 @@
+//! What the operator sees before deciding.
+//!
+//! A host from the log is printable ASCII and a nickname is letters and digits, so neither can act
+//! on a terminal.
+
+use std::collections::HashMap;
+use std::fmt::Write as _;
+
+use backref_trace::complaint::Event;
+use backref_trace::{Candidate, FoundLink, Matches, Report};
+use serde_json::{Value, json};
+
+use super::when;
+
+/// The most reasons that are spelled out. A whole server log gives one for each visitor.
+const MOST_REASONS: usize = 10;
+
+pub(super) fn count(n: usize, noun: &str) -> String {
+    format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
+}
+
+/// Breaks long lines at spaces, keeping their indentation.
+pub(super) fn filled(text: &str) -> String {
+    let fill = |line: &str| {
+        let words = line.trim_start();
+        let indent = &line[..line.len() - words.len()];
+        let options = textwrap::Options::new(80)
+            .initial_indent(indent)
+            .subsequent_indent(indent)
+            .break_words(false)
+            .word_separator(textwrap::WordSeparator::AsciiSpace)
+            .word_splitter(textwrap::WordSplitter::NoHyphenation);
+        textwrap::fill(words, options) + "\n"
+    };
+    text.lines().map(fill).collect()
+}
+
+fn event(events: &[Event], index: usize) -> String {
+    format!("event {} ({})", index + 1, when(events[index].time))
+}
+
+pub(super) fn candidates(events: &[Event], matches: &Matches, shown: &[Candidate]) -> String {
+    let fitted = match (events.len(), events.len() - matches.misses.len()) {
+        (1, _) => String::new(),
+        (all, fitted) => format!(" for {fitted} of {all} events"),
+    };
+    let found = count(matches.candidates.len(), "stream");
+    let mut text = format!("Found {found}{fitted}.\n");
+    for (number, it) in (1..).zip(shown) {
+        let mut lines = Vec::new();
+        let resolved = it.resolved_address.map(|ip| ip.to_string());
+        lines.push(match resolved.filter(|ip| *ip != it.host) {
+            Some(ip) => format!("To:      {} ({ip})", it.destination()),
+            None => format!("To:      {}", it.destination()),
+        });
+        lines.push(match it.source {
+            Some(source) => format!("From:    {source}"),
+            None => "From:    not noted; the connection may have failed".into(),
+        });
+        lines.push(match it.closed {
+            Some(closed) => format!("Open:    {} to {}", when(it.opened), when(closed)),
+            None => format!("Open:    from {}, with no end noted", when(it.opened)),
+        });
+        if events.len() > 1 {
+            let more = match it.events - 1 {
+                0 => String::new(),
+                more => format!(" and {more} more"),
+            };
+            lines.push(format!("Fits:    {}{more}", event(events, it.event)));
+        }
+        let facts: Vec<_> = it.matched.iter().map(ToString::to_string).collect();
+        lines.push(format!("Matched: {}", facts.join(", ")));
+        let _ = writeln!(text, "\n{number:>3}. Record {}", it.record);
+        text.extend(lines.iter().map(|line| format!("     {line}\n")));
+    }
+    let shared = match matches.fits.iter().filter(|&&fits| fits > 1).count() {
+        0 => return text,
+        _ if events.len() == 1 => "the same event".into(),
+        shared => count(shared, "event"),
+    };
+    text + &filled(&format!(
+        "\nSeveral streams fit {shared}, and they may be different people's. To narrow them down, \
+         give --to, --source-port or a smaller --window."
+    ))
+}
+
+/// The events that nothing fits, grouped by reason, the commonest first.
+pub(super) fn misses(events: &[Event], matches: &Matches) -> String {
+    let mut groups = HashMap::new();
+    for (index, miss) in &matches.misses {
+        groups.entry(miss).or_insert((*index, 0)).1 += 1;
+    }
+    let mut groups: Vec<_> = groups.into_iter().collect();
+    groups.sort_by_key(|&(_, (first, size))| (usize::MAX - size, first));
+    let mut text = String::new();
+    for &(miss, (first, size)) in groups.iter().take(MOST_REASONS) {
+        let which = match size {
+            _ if events.len() == 1 => format!("at {}", when(events[0].time)),
+            1 => event(events, first),
+            _ => format!("{} or {} more", event(events, first), size - 1),
+        };
+        let _ = writeln!(text, "\nNo stream fits {which}.\n  {miss}");
+    }
+    let rest = groups.iter().skip(MOST_REASONS);
+    let rest: usize = rest.map(|(_, (_, size))| size).sum();
+    if rest > 0 {
+        let rest = count(rest, "other event");
+        let _ = writeln!(text, "\nNo stream fits {rest}; --json gives every reason.");
+    }
+    filled(&text)
+}
+
+/// The search for a script, before anything is disclosed.
+pub(super) fn json(matches: &Matches) -> Value {
+    let miss = |(event, miss): &(usize, _)| {
+        let mut value = json!(miss);
+        value["event"] = json!(event);
+        value
+    };
+    json!({
+        "bundles": [],
+        "candidates": matches.candidates,
+        "misses": matches.misses.iter().map(miss).collect::<Vec<_>>(),
+    })
+}
+
+/// What is being traced, and what this relay would give away.
+pub(super) fn link(received: &Report, link: &FoundLink) -> String {
+    let reveals = match link.predecessor() {
+        Some(relay) => format!("that the circuit came from the relay {}.", relay.name()),
+        None => "that the circuit came from a client, and disclose that client's address.".into(),
+    };
+    filled(&format!(
+        "The bundle is valid. {}\n\nThat is this relay. Its record would show {reveals}",
+        received.verdict()
+    ))
+}

@@ -42,6 +42,16 @@ impl Output {
         }
     }
 
+    /// Prints a line of a longer account as it happens. With `--json` that is progress.
+    pub(crate) fn narrate(&self, line: &str) {
+        // A closed pipe must not cut short what is being told.
+        let _ = if self.json {
+            writeln!(io::stderr(), "{line}")
+        } else {
+            writeln!(io::stdout(), "{line}")
+        };
+    }
+
     /// Reports an error, if there is one, and gives the exit status.
     pub(crate) fn exit(&self, ended: anyhow::Result<Outcome>) -> ExitCode {
         match ended {

@@ -55,7 +55,14 @@ impl Report {
         let client = self.rests_with.kind == Kind::Client;
         html! {
             ol.chain.across[self.relays.len() <= MOST_ACROSS] {
-                @if client {
+                @if let Some(subscriber) = &self.subscriber {
+                    li.node.rests {
+                        span.role { "Subscriber" }
+                        strong { (subscriber.address.ip()) }
+                        span { "Attested by " (subscriber.isp) }
+                        em { "Responsibility rests here" }
+                    }
+                } @else if client {
                     li.node.rests {
                         span.role { "Client" }
                         strong { "Not identified" }
@@ -82,9 +89,11 @@ impl Report {
                     }
                 }
                 (arrow("requested", true))
-                li.node {
+                li.node.destination {
                     span.role { "Destination" }
-                    strong #destination { (self.stream.destination()) }
+                    strong #destination { (self.stream.host) }
+                    @if self.stream.port == 0 { span { "name lookup" } }
+                    @else { span { "port " (self.stream.port) } }
                 }
             }
         }
@@ -100,12 +109,22 @@ impl Report {
                     " from those who run the network, not from whoever sent you the bundle, "
                     "and run this. It needs no Internet connection."
                 }
-                pre { "backref verify BUNDLE.json --network network.toml" }
+                pre {
+                    "backref verify BUNDLE.json --network network.toml"
+                    @if self.subscriber.is_some() { " --isp-key isp-key.json" }
+                }
+                @if let Some(subscriber) = &self.subscriber {
+                    p { "Get the key file from " (subscriber.isp) " itself." }
+                }
                 p { "It should say that the bundle is valid, and name the same relays:" }
                 dl {
                     @for relay in &self.relays {
                         dt { (relay.name()) }
                         dd { code { (relay.identity) } }
+                    }
+                    @if let Some(subscriber) = &self.subscriber {
+                        dt { "Key of " (subscriber.isp) }
+                        dd { code { (subscriber.isp_key) } }
                     }
                     dt { "Network" }
                     dd { code { (self.network) } }

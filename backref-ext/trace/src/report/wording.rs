@@ -6,7 +6,7 @@ use super::{Kind, Report};
 
 /// A time as people write it.
 pub(crate) fn when(time: Timestamp) -> String {
-    (jiff::Timestamp::from(time).strftime("%F %T UTC")).to_string()
+    (jiff::Timestamp::from(time).strftime("%-d %B %Y at %T UTC")).to_string()
 }
 
 pub(super) const NOT_COVERED: [&str; 3] = [
@@ -21,6 +21,9 @@ pub(super) const NOT_VALID: &str = "It was changed after a relay wrote it, or th
     not the right one. Draw no conclusion about any relay from it. Ask the sender for the file as \
     it was written.";
 
+const ALSO_A_RELAY: &str =
+    " That address is also a relay's, so the connection may have been made for someone else.";
+
 impl Report {
     fn request(&self) -> String {
         let verb = match self.stream.command {
@@ -32,17 +35,23 @@ impl Report {
 
     /// The finding, in one sentence.
     pub fn verdict(&self) -> String {
-        let end = match self.rests_with.kind {
-            Kind::Relay => "the relay",
-            Kind::Client => "a client of the entry relay",
+        let relay = self.earliest().name();
+        let end = match &self.subscriber {
+            Some(subscriber) => format!(
+                "the subscriber of {} who had the address {} on {}",
+                subscriber.isp,
+                subscriber.address.ip(),
+                when(subscriber.connected),
+            ),
+            None if self.rests_with.kind == Kind::Relay => format!("the relay {relay}"),
+            None => format!("a client of the entry relay {relay}"),
         };
         format!(
-            "The request to {} on {} was passed to the exit relay {} through the network, and \
-             responsibility for it now rests with {end} {}.",
+            "The request to {} on {} reached the exit relay {} from elsewhere, and \
+             responsibility for it now rests with {end}.",
             self.request(),
             when(self.stream.time),
-            self.exit().name(),
-            self.earliest().name(),
+            self.exit().nickname,
         )
     }
 
@@ -60,6 +69,15 @@ impl Report {
                  it on {until}. {name} was not required to keep its record, so if it gives none, \
                  that says nothing about it."
             ),
+            (Kind::Subscriber, _) => "Every relay on the path has given its record, and the \
+                 Internet provider has confirmed the line. Only the provider knows whose line it \
+                 was. A line is not a person: it may be shared, broken into, or used as a proxy."
+                .into(),
+            (Kind::Client, _) if self.claims.attested_address.is_some() => "Every relay on the \
+                 path has given its record, and the bundle holds an attestation of the client's \
+                 address. That is only a claim until it is checked: get the Internet provider's \
+                 key file from the provider, and give it to backref verify with --isp-key."
+                .into(),
             (Kind::Client, past_retention) => format!(
                 "Every relay on the path has given its record. The client's address is only the \
                  entry relay's word until the client's Internet provider confirms it.{}",
@@ -96,6 +114,22 @@ impl Report {
              relays, with its address and keys."
                 .into(),
         );
+        if let Some(subscriber) = &self.subscriber {
+            proved.push(format!(
+                "The Internet provider {} has signed that the client's connection to {} came from \
+                 {}, port {}, on {}. This is as reliable as that provider.{}",
+                subscriber.isp,
+                self.earliest().nickname,
+                subscriber.address.ip(),
+                subscriber.address.port(),
+                when(subscriber.connected),
+                if subscriber.address_is_a_relay {
+                    ALSO_A_RELAY
+                } else {
+                    ""
+                },
+            ));
+        }
         proved
     }
 
@@ -126,12 +160,23 @@ impl Report {
                 self.earliest().nickname,
                 address.ip(),
                 address.port(),
-                if claims.client_address_is_a_relay == Some(true) {
-                    " That address is also a relay's, so the connection may have been made for \
-                     someone else."
-                } else {
-                    ""
+                match &self.subscriber {
+                    Some(seen) if seen.address.ip() != address.ip().to_canonical() => format!(
+                        " That is not the address that {} saw: either it was translated on the \
+                         way, or this claim is false.",
+                        seen.isp
+                    ),
+                    None if claims.client_address_is_a_relay == Some(true) => ALSO_A_RELAY.into(),
+                    _ => String::new(),
                 }
+            ));
+        }
+        if let Some(address) = claims.attested_address {
+            claimed.push(format!(
+                "Someone who has not been shown to be the client's Internet provider says that \
+                 the client connected from {}, port {}.",
+                address.ip(),
+                address.port(),
             ));
         }
         claimed
@@ -141,7 +186,7 @@ impl Report {
     pub(super) fn role(&self, index: usize) -> &'static str {
         match (index, self.rests_with.kind) {
             (0, _) => "Exit relay",
-            (_, Kind::Client) if index + 1 == self.relays.len() => "Entry relay",
+            (_, Kind::Client | Kind::Subscriber) if index + 1 == self.relays.len() => "Entry relay",
             _ => "Relay",
         }
     }

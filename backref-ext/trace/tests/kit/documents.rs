@@ -69,7 +69,7 @@ impl Authority {
     pub(crate) fn certificate(&self) -> String {
         let (published, expires) = (system_time(self.published), system_time(self.expires));
         let body = AuthCert::new_base(&self.identity, &self.signing, published, expires).unwrap();
-        body.encode_sign(&self.identity).unwrap().into()
+        body.encode_sign(&self.identity).unwrap().as_str().into()
     }
 }
 

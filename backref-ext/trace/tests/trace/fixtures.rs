@@ -1,0 +1,71 @@
+//! Bundles as version 1 wrote them must verify for ever.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use backref_proto::{Network, Suite};
+use backref_trace::{Bundle, Report, VerifiedBundle};
+use serde_json::{Value, json};
+
+use crate::kit::{CLIENT, T0, World, at};
+
+pub(crate) fn path(name: &str) -> PathBuf {
+    (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures")).join(name)
+}
+
+pub(crate) fn text(name: &str) -> String {
+    fs::read_to_string(path(name)).unwrap()
+}
+
+pub(crate) fn network(name: &str) -> Network {
+    Network::parse(&text(&format!("{name}.toml"))).unwrap()
+}
+
+pub(crate) fn verified(name: &str) -> VerifiedBundle {
+    let bundle = Bundle::read(&path(&format!("{name}.json"))).unwrap();
+    bundle.verify(&network(name)).unwrap()
+}
+
+#[test]
+fn version_1_verifies_and_is_written_back_unchanged() {
+    for name in ["v1-bls", "v1-ed25519"] {
+        let bundle = verified(name);
+        assert_eq!(bundle.bundle().to_json(), text(&format!("{name}.json")));
+        let report = json!(Report::new(&bundle, at(T0)));
+        assert_eq!(report["stream"]["host"], "example.com");
+        assert_eq!(report["path"].as_array().unwrap().len(), 3);
+        assert_eq!(report["claims"]["client_address"], CLIENT);
+    }
+}
+
+#[test]
+fn a_bundle_reads_the_same_however_it_was_saved() {
+    let text = text("v1-ed25519.json");
+    let marked = format!("\u{feff}{text}");
+    let compact = serde_json::from_str::<Value>(&text).unwrap().to_string();
+    let forms: [Vec<u8>; 6] = [
+        text.replace('\n', "\r\n").into(),
+        text.replace('/', "\\/").into(),
+        compact.into(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        marked.into(),
+    ];
+    for form in forms {
+        assert_eq!(Bundle::from_bytes(&form).unwrap().to_json(), text);
+    }
+}
+
+#[test]
+#[ignore = "writes the fixtures of a new version, and leaves those that exist"]
+fn write_fixtures() {
+    for suite in [Suite::Bls, Suite::Ed25519] {
+        let file = path(&format!("v1-{suite}.json"));
+        if !file.exists() {
+            let mut world = World::new(suite);
+            world.visit("example.com");
+            fs::write(&file, world.full_bundle(T0).bundle().to_json()).unwrap();
+            fs::write(file.with_extension("toml"), world.network.to_toml()).unwrap();
+        }
+    }
+}

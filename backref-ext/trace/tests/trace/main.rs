@@ -1,0 +1,18 @@
+//! From a relay's folder to a verified report, without a network.
+
+// Clippy exempts only `#[test]` functions, and not the helpers that they call.
+#![allow(clippy::unwrap_used)]
+
+#[path = "../kit/mod.rs"]
+mod kit;
+
+mod changes;
+mod disclosure;
+mod faults;
+mod fixtures;
+mod limits;
+mod matching;
+mod misses;
+mod page;
+mod presence;
+mod reports;

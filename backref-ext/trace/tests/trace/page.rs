@@ -1,0 +1,113 @@
+//! The HTML report, as Chromium lays it out.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt as _;
+use std::path::Path;
+use std::process::Command;
+
+use backref_proto::Suite;
+use backref_trace::Report;
+use serde_json::{Value, json};
+
+use crate::fixtures;
+use crate::kit::{ENTRY, MIDDLE, PATH, T0, World, at};
+
+/// Markup for every context, made as long as a host can be.
+fn hostile_host() -> String {
+    let markup = "</title></style>\"'><script>document.title=1</script>\
+                  <img/src=x/onerror=alert(1)><a/href=x>&lt;$(id)`id`";
+    format!("{markup:w<255}")
+}
+
+/// A page whose script measures the report in frames of a phone's and a desktop's width.
+const PROBE: &str = r#"<!DOCTYPE html><pre id="found"></pre>
+<iframe width="320" src="report.html"></iframe><iframe width="1100" src="report.html"></iframe>
+<script>onload = () => found.textContent = encodeURIComponent(JSON.stringify(
+  [...document.querySelectorAll("iframe")].map(({contentDocument: page}) => ({
+    active: page.querySelectorAll("script, img, a, link, iframe, object, form, [src], [href]").length,
+    destination: page.getElementById("destination").textContent,
+    title: page.title,
+    overflows: page.documentElement.scrollWidth > page.documentElement.clientWidth,
+    rows: new Set([...page.querySelectorAll(".node")].map(node => node.offsetTop)).size,
+  }))));</script>"#;
+
+fn chromium(dir: &Path, action: &str, page: &str) -> String {
+    let run = |program| {
+        let mut command = Command::new(program);
+        command.args([
+            "--headless",
+            "--disable-gpu",
+            "--no-first-run",
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--disable-sync",
+            "--host-resolver-rules=MAP * ~NOTFOUND",
+            "--allow-file-access-from-files",
+            "--user-data-dir=profile",
+        ]);
+        // Chromium's sandbox does not start for root.
+        command.args((fs::metadata(dir).unwrap().uid() == 0).then_some("--no-sandbox"));
+        let url = format!("file://{}", dir.join(page).display());
+        command.args([action, &url]).current_dir(dir).output().ok()
+    };
+    let programs = ["chromium", "google-chrome", "chromium-browser"];
+    let output = (programs.into_iter().find_map(run)).expect("install Chromium to run this test");
+    assert!(output.status.success(), "{output:?}");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn measure(dir: &Path) -> Value {
+    fs::write(dir.join("probe.html"), PROBE).unwrap();
+    let dom = chromium(dir, "--dump-dom", "probe.html");
+    let found = dom.split(['>', '<']).find(|it| it.starts_with('%'));
+    let mut text = Vec::new();
+    for escaped in found.expect(&dom).split('%').skip(1) {
+        text.extend(hex::decode(&escaped[..2]).unwrap());
+        text.extend(escaped[2..].bytes());
+    }
+    serde_json::from_slice(&text).unwrap()
+}
+
+#[test]
+fn hostile_names_stay_text_and_fit_a_phone_and_a_desktop() {
+    let (mut world, host) = (World::new(Suite::Ed25519), hostile_host());
+    world.wait(60);
+    for node in PATH {
+        world.nodes[node].router.nickname = "W".repeat(19);
+    }
+    world.publish();
+    world.visit(&host);
+    let bundle = world.add_link(ENTRY, &world.add_link(MIDDLE, &world.exit_bundle(T0 + 60)));
+    let report = Report::new(&bundle, at(T0));
+    let dir = world.scratch.path();
+    fs::write(dir.join("report.html"), report.to_html()).unwrap();
+
+    let expected = |rows| {
+        json!({
+            "active": 0,
+            "destination": host,
+            "title": format!("BackRef report: {host}:443"),
+            "overflows": false,
+            "rows": rows,
+        })
+    };
+    assert_eq!(measure(dir), json!([expected(5), expected(1)]));
+
+    // The reply holds a command to paste into a shell.
+    let reply = fs::read_to_string(world.out().join("reply.txt")).unwrap();
+    let (_, command) = reply.split_once("backref verify").unwrap();
+    assert!(reply.contains(&host) && !command.contains("$(id)"));
+}
+
+#[test]
+fn a_whole_chain_prints_on_two_sheets() {
+    let (dir, bundle) = (tempfile::tempdir().unwrap(), fixtures::verified("v1-bls"));
+    let page = Report::new(&bundle, at(T0)).to_html();
+    fs::write(dir.path().join("report.html"), page).unwrap();
+    chromium(dir.path(), "--print-to-pdf=report.pdf", "report.html");
+    let pdf = fs::read(dir.path().join("report.pdf")).unwrap();
+    let sheets = String::from_utf8_lossy(&pdf)
+        .matches("/Type /Page\n")
+        .count();
+    assert!((1..=2).contains(&sheets), "{sheets} sheets");
+}

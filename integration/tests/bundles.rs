@@ -1,5 +1,7 @@
 //! A bundle from a real network stands alone, and cannot be changed.
 
+mod offline;
+
 use std::fs;
 use std::path::Path;
 
@@ -54,7 +56,17 @@ fn a_bundle_outlives_its_network_and_shows_any_change() {
 }
 
 /// A member of the bundle, and the link that a change to it breaks. The exit's is link 1.
-const CHANGES: [(&str, u8); 0] = [];
+const CHANGES: [(&str, u8); 9] = [
+    ("/stream/disclosure/record/request/host", 1),
+    ("/stream/disclosure/record/request/port", 1),
+    ("/stream/disclosure/claims/source", 1),
+    ("/stream/documents/consensuses/0", 1),
+    ("/links/0/disclosure/record/signature", 2),
+    ("/links/0/disclosure/record/hop/predecessor/relay", 2),
+    ("/links/0/documents/descriptors/0", 2),
+    ("/links/1/disclosure/record/hop/endorsement", 3),
+    ("/links/1/disclosure/claims/client", 3),
+];
 
 /// Makes the least change that leaves the value well formed.
 fn change(value: &mut Value) {

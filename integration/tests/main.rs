@@ -6,11 +6,16 @@
 #![allow(clippy::unwrap_used, clippy::print_stdout, clippy::print_stderr)]
 
 mod bundles;
+mod complaints;
 mod confinement;
 mod demo;
+mod faults;
 mod harness;
+mod isp;
 mod launcher;
+mod library;
 mod mixed;
+mod rogue;
 mod settings;
 mod streams;
 mod whitelists;

@@ -1,14 +1,16 @@
 //! One module for each command.
 
+mod block;
 mod complaint;
 mod demo;
-mod block;
+mod isp;
 mod log;
-
 mod net;
 #[cfg(feature = "node")]
 mod node;
+mod publish;
 mod trace;
+mod trustee;
 mod verify;
 mod was_relay;
 
@@ -23,6 +25,9 @@ pub(crate) enum Command {
     Trace(trace::Trace),
     Verify(verify::Verify),
     WasRelay(was_relay::WasRelay),
+    Isp(isp::Isp),
+    Trustee(trustee::Trustee),
+    Publish(publish::Publish),
     Log(log::Log),
     Block(block::Block),
     Net(net::Net),
@@ -40,6 +45,9 @@ impl Command {
             Self::Trace(command) => command.run(output),
             Self::Verify(command) => command.run(output),
             Self::WasRelay(command) => command.run(output),
+            Self::Isp(command) => command.run(output),
+            Self::Trustee(command) => command.run(output),
+            Self::Publish(command) => command.run(output),
             Self::Log(command) => command.run(output),
             Self::Block(command) => command.run(output),
             Self::Net(command) => command.run(output),

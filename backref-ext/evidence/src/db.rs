@@ -251,3 +251,20 @@ fn explain(path: &Path, error: &rusqlite::Error) -> Error {
     let reason = rusqlite::ffi::code_to_str(failure.extended_code);
     Error::io("use", path)(io::Error::new(kind, reason))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// No kill can show this, since the kernel's cache outlives the process.
+    #[test]
+    fn every_commit_waits_for_the_disk() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("db");
+        Db::create_if_missing(&path).unwrap();
+        let db = Db::for_writing(&path, &mut None).unwrap().connection;
+        let sql = "SELECT * FROM pragma_journal_mode, pragma_synchronous";
+        let settings: (String, u8) = db.query_row(sql, [], |row| row.try_into()).unwrap();
+        assert_eq!(settings, ("wal".into(), 2));
+    }
+}

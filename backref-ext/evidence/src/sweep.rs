@@ -47,13 +47,14 @@ impl Sweep {
                     self.documents += removed as u64;
                     break removed;
                 };
-                match match epoch.kind {
+                let removed = match epoch.kind {
                     RecordKind::Stream => streams::delete(db, epoch.id, RECORDS_PER_STEP)?,
                     RecordKind::Link => links::delete(db, epoch.id, RECORDS_PER_STEP)?,
-                } {
-                    0 => drop(self.epochs.pop()),
-                    removed => break removed,
+                };
+                if removed > 0 {
+                    break removed;
                 }
+                self.epochs.pop();
             };
             // Gives the freed pages back to the disk, one for each row of the result.
             let mut vacuum = db.prepare_cached("PRAGMA incremental_vacuum")?;

@@ -9,6 +9,7 @@ use serde::Serialize;
 
 pub use self::read::BundleError;
 pub use self::verify::{Invalid, VerifiedBundle};
+use crate::isp::Attestation;
 
 const FORMAT: &str = "backref-bundle";
 const VERSION: u64 = 1;
@@ -21,6 +22,8 @@ pub struct Bundle {
     network: NetworkId,
     stream: Entry<DisclosedStream>,
     links: Vec<Entry<DisclosedLink>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attestation: Option<Attestation>,
 }
 
 /// What one relay added.
@@ -49,6 +52,7 @@ impl Bundle {
                 documents,
             },
             links: Vec::new(),
+            attestation: None,
         }
     }
 
@@ -58,6 +62,15 @@ impl Bundle {
             documents,
         });
         self
+    }
+
+    pub(crate) fn with_attestation(mut self, attestation: Attestation) -> Self {
+        self.attestation = Some(attestation);
+        self
+    }
+
+    pub(crate) fn attestation(&self) -> Option<&Attestation> {
+        self.attestation.as_ref()
     }
 
     /// The text of the bundle's file.

@@ -8,12 +8,14 @@
 //! | Find and disclose a relay's records | [`Tracer`] |
 //! | Check a bundle | [`Bundle::read`], then [`Bundle::verify`] |
 //! | Say what a bundle shows | [`Report`] |
+//! | Record and attest connections, as an ISP | [`isp::Isp`] |
 //! | Make a bundle of records from elsewhere | [`Archive`] |
 
 mod bundle;
 pub mod complaint;
 mod directory;
 mod error;
+pub mod isp;
 mod outbox;
 mod presence;
 mod report;

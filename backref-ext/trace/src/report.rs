@@ -11,6 +11,7 @@ use serde::Serialize;
 
 pub(crate) use self::plain::draft_reply;
 pub(crate) use self::wording::when;
+use crate::isp::{Attestation, IspKey, NotAttested, Subscriber};
 use crate::text::host_and_port;
 use crate::{Relay, VerifiedBundle};
 
@@ -23,6 +24,8 @@ pub struct Report {
     stream: Stream,
     path: Vec<RelayId>,
     rests_with: RestsWith,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    subscriber: Option<Subscriber>,
     claims: Claims,
     /// The relays of `path`, and then the one with which responsibility rests.
     relays: Vec<Relay>,
@@ -67,6 +70,7 @@ struct RestsWith {
 enum Kind {
     Relay,
     Client,
+    Subscriber,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -78,6 +82,9 @@ struct Claims {
     closed: Option<Timestamp>,
     client_address: Option<SocketAddr>,
     client_address_is_a_relay: Option<bool>,
+    /// From an attestation whose signer has not been shown to be the ISP.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attested_address: Option<SocketAddr>,
 }
 
 impl Report {
@@ -122,6 +129,7 @@ impl Report {
             },
             path: chain.path(),
             rests_with,
+            subscriber: None,
             claims: Claims {
                 resolved_address: claims.resolved,
                 source_address: claims.source.map(|source| source.ip()),
@@ -130,6 +138,10 @@ impl Report {
                 closed: claims.closed,
                 client_address,
                 client_address_is_a_relay: client_address.map(|a| bundle.is_relay_address(a.ip())),
+                attested_address: bundle
+                    .bundle()
+                    .attestation()
+                    .map(Attestation::claimed_address),
             },
             relays: bundle.relays().to_vec(),
             network: bundle.network().id(),
@@ -138,6 +150,20 @@ impl Report {
             endorsed_at: hops.map(|hop| hop.endorsed_at()).collect(),
             checked_at: now,
         }
+    }
+
+    /// As [`Self::new`], ending at the subscriber that the ISP with this key has attested.
+    pub fn with_isp(
+        bundle: &VerifiedBundle,
+        isp: &IspKey,
+        now: Timestamp,
+    ) -> Result<Self, NotAttested> {
+        let (subscriber, mut report) = (bundle.subscriber(isp)?, Self::new(bundle, now));
+        report.rests_with.kind = Kind::Subscriber;
+        report.rests_with.address = Some(subscriber.address);
+        report.claims.attested_address = None;
+        report.subscriber = Some(subscriber);
+        Ok(report)
     }
 
     fn exit(&self) -> &Relay {

@@ -1,8 +1,10 @@
 //! `backref demo`: one connection, from the user's request to a verified bundle.
 
 mod folder;
+mod isp;
 mod steps;
 mod story;
+mod trustees;
 
 use std::path::{Path, PathBuf};
 
@@ -13,6 +15,7 @@ use serde::Serialize;
 
 use self::folder::Folder;
 use self::story::Story;
+use self::trustees::Panel;
 use super::net::Session;
 use crate::output::{Outcome, Output};
 
@@ -28,6 +31,14 @@ pub(crate) struct Demo {
     /// The signature suite: bls or ed25519
     #[arg(long, value_name = "S", default_value_t)]
     suite: Suite,
+
+    /// Go on to the user's Internet provider; needs tcpdump, and the right to capture packets
+    #[arg(long)]
+    isp: bool,
+
+    /// Switch the relays off, and have trustees open their published logs instead
+    #[arg(long)]
+    trustees: bool,
 
     /// Keep the network, the server's log and the bundles in this folder
     #[arg(long, value_name = "D")]
@@ -65,6 +76,9 @@ struct Made {
 
 impl Demo {
     pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
+        if self.isp {
+            isp::check_right_to_capture()?;
+        }
         let (session, story) = (Session::new()?, Story::new(output));
         let folder = Folder::new(self.dir.as_deref())?;
         let made = self
@@ -97,18 +111,33 @@ impl Demo {
             session,
         };
 
+        let tap = self.isp.then(|| isp::tap(&stage)).transpose()?;
         steps::start(&stage)?;
+        let panel = self.trustees.then(|| Panel::convene(&stage)).transpose()?;
         let log = steps::visit(&stage)?;
-        let bundle = steps::trace_at_exit(&stage, &log)?;
-        let bundle = steps::trace_to_entry(&stage, bundle)?;
-        steps::stop(&stage)?;
-
-        let made = Made {
-            bundle: Some(bundle.clone()),
-            network_file: Some(stage.network.network_file()),
-            isp_key: None,
+        let bundle = if let Some(panel) = panel {
+            steps::stop(&stage)?;
+            panel.publish(&stage)?;
+            panel.trace(&stage, &log)?
+        } else {
+            let bundle = steps::trace_at_exit(&stage, &log)?;
+            let bundle = steps::trace_to_entry(&stage, bundle)?;
+            steps::stop(&stage)?;
+            bundle
         };
-        steps::verify(&stage, &bundle)?;
-        Ok(made)
+
+        let (bundle, isp_key) = match tap {
+            Some(tap) => {
+                isp::attest(&stage, tap, &bundle).map(|(bundle, key)| (bundle, Some(key)))?
+            }
+            None => (bundle, None),
+        };
+
+        steps::verify(&stage, &bundle, isp_key.as_deref())?;
+        Ok(Made {
+            bundle: Some(bundle),
+            network_file: Some(stage.network.network_file()),
+            isp_key,
+        })
     }
 }

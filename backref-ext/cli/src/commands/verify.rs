@@ -7,6 +7,7 @@ use std::time::SystemTime;
 
 use anyhow::{Context as _, bail};
 use backref_proto::Network;
+use backref_trace::isp::IspKey;
 use backref_trace::{Bundle, BundleError, Invalid, Report, VerifiedBundle};
 use clap::Args;
 use serde_json::json;
@@ -33,6 +34,10 @@ pub(crate) struct Verify {
     #[arg(long, value_name = "FILE")]
     network: PathBuf,
 
+    /// The key file of the client's Internet provider, to end at the subscriber that it attests
+    #[arg(long, value_name = "FILE")]
+    isp_key: Option<PathBuf>,
+
     /// Also write the findings as one page, for a reader who is not an engineer
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
@@ -41,8 +46,9 @@ pub(crate) struct Verify {
 impl Verify {
     pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
         let network = read_network(&self.network)?;
+        let isp = self.isp_key.as_deref().map(IspKey::read).transpose()?;
         let checked = check_bundle(&self.bundle, &network)?;
-        match checked.map(|bundle| Report::new(&bundle, SystemTime::now().into())) {
+        match checked.map(|bundle| report(&bundle, isp.as_ref())) {
             Ok(report) => {
                 self.write_page(|| report.to_html())?;
                 output.result(&report, || report.to_text())?;
@@ -64,7 +70,10 @@ impl Verify {
             return Ok(());
         };
         let same = |input: &&PathBuf| path.canonicalize().ok() == input.canonicalize().ok();
-        if let Some(input) = [&self.bundle, &self.network].into_iter().find(same)
+        if let Some(input) = [&self.bundle, &self.network]
+            .into_iter()
+            .chain(&self.isp_key)
+            .find(same)
             && path.exists()
         {
             bail!("the page would replace {input:?}; give --html another name");
@@ -73,6 +82,17 @@ impl Verify {
         eprintln!("Wrote {}", path.display());
         Ok(())
     }
+}
+
+/// Ends at the subscriber if `isp` has attested one, and otherwise says why not.
+fn report(bundle: &VerifiedBundle, isp: Option<&IspKey>) -> Report {
+    let now = SystemTime::now().into();
+    match isp.map(|isp| Report::with_isp(bundle, isp, now)) {
+        Some(Ok(report)) => return report,
+        Some(Err(why)) => eprintln!("warning: no subscriber is proved: {why}"),
+        None => {}
+    }
+    Report::new(bundle, now)
 }
 
 pub(crate) fn read_network(path: &Path) -> anyhow::Result<Network> {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 
 use backref_evidence::{
-    BackupKeys, Check, ClockTrust, Error, Fault, Harm, Reader, RecordKind, StreamQuery, WriteError,
+    BackupKeys, Check, ClockTrust, Error, Fault, Reader, RecordKind, StreamQuery, WriteError,
 };
 
 use crate::kit::{Relay, by_host, copy_folder, eventually, files_under};
@@ -196,7 +196,6 @@ fn a_lost_key_is_not_taken_for_expiry_and_can_be_put_back() {
         runs(&check),
         ["stream 1-1..1-2 KeyLost", "link 2-1..2-2 KeyLost"]
     );
-    assert!(check.affected.iter().all(|run| run.harm == Harm::KeyLost));
     let (reader, now) = (relay.reader(), relay.now());
     assert!(reader.streams(&by_host(1, now), drop).unwrap().unreadable > 0);
     assert!(reader.link(&ticket(1), at(now)).is_err());

@@ -1,7 +1,7 @@
 //! A log that cannot be written refuses, says so, loses nothing, and recovers by itself.
 
 use std::io::{self, Write as _};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{Arc, Mutex, Once};
 use std::time::{Duration, SystemTime};
@@ -29,7 +29,7 @@ impl io::Write for Operator {
     }
 }
 
-/// A relay with records 1, whose messages to its operator are kept.
+/// A relay with the two records numbered 1, whose messages to its operator are kept.
 fn watched() -> Relay {
     static LISTENING: Once = Once::new();
     LISTENING.call_once(|| tracing_subscriber::fmt().with_writer(|| Operator).init());
@@ -142,6 +142,10 @@ fn a_read_only_folder() {
     assert_refuses(&relay, Fault::ReadOnly);
     assert_eq!(relay.holds(1, T0), (true, true));
     assert!(relay.check().is_sound());
+    let copy = relay
+        .dir
+        .backup(&relay.scratch.path().join("copy"), BackupKeys::Include);
+    assert_eq!(copy.unwrap().link_records, 2);
     set_modes(relay.dir.path(), 0o700, 0o600);
     assert_recovers(&relay, 4);
 }
@@ -189,7 +193,7 @@ fn a_limit_on_the_size_of_files() {
 
 /// In a child whose temporary folder is a small disk of its own, gives that disk.
 /// In the parent, runs that child.
-fn on_a_small_disk() -> Option<std::path::PathBuf> {
+fn on_a_small_disk() -> Option<PathBuf> {
     if as_child().is_some() {
         let disk = env::temp_dir();
         assert!(mount(&["-t", "tmpfs", "-o", "size=8m", "tmpfs"], &disk));
@@ -203,11 +207,8 @@ fn on_a_small_disk() -> Option<std::path::PathBuf> {
     } else {
         // Written directly, since the test harness hides what a passing test prints.
         let test = thread::current().name().unwrap().to_owned();
-        writeln!(
-            io::stderr(),
-            "SKIPPED {test}: cannot make a mount namespace"
-        )
-        .unwrap();
+        let note = format!("SKIPPED {test}: cannot make a mount namespace\n");
+        io::stderr().write_all(note.as_bytes()).unwrap();
     }
     None
 }
@@ -275,6 +276,7 @@ fn a_read_only_disk() {
     relay.start();
     assert_refuses(&relay, Fault::ReadOnly);
     assert_eq!(relay.holds(1, T0), (true, true));
+    assert!(relay.check().is_sound());
     assert!(mount(&["-o", "remount,bind,rw"], &disk));
     assert_recovers(&relay, 3);
 }

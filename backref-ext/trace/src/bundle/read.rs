@@ -71,6 +71,12 @@ struct RawBundle<'a> {
     stream: &'a RawValue,
     #[serde(borrow)]
     links: Capped<&'a RawValue, { MAX_HOPS - 1 }>,
+    #[serde(borrow, default, deserialize_with = "even_if_null")]
+    attestation: Option<&'a RawValue>,
+}
+
+fn even_if_null<'de, D: de::Deserializer<'de>>(from: D) -> Result<Option<&'de RawValue>, D::Error> {
+    Deserialize::deserialize(from).map(Some)
 }
 
 #[derive(Deserialize)]
@@ -153,6 +159,8 @@ impl Bundle {
             network: exactly(raw.network).map_err(Invalid::whole)?,
             stream: entry(1, raw.stream)?,
             links: links.collect::<Result<_, _>>()?,
+            attestation: (raw.attestation.map(exactly).transpose())
+                .map_err(Invalid::in_attestation)?,
         })
     }
 }

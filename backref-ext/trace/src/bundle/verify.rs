@@ -31,6 +31,14 @@ impl Invalid {
         }
     }
 
+    pub(super) fn in_attestation(why: impl fmt::Display) -> Self {
+        Self {
+            link: None,
+            message: format!("the ISP's attestation: {why}"),
+            fault: None,
+        }
+    }
+
     pub(super) fn at(link: usize, why: impl fmt::Display) -> Self {
         let kind = if link == 1 { "stream" } else { "link" };
         Self {
@@ -162,13 +170,17 @@ impl Bundle {
             .filter_map(|&(relay, at)| listings.at(relay, at).first())
             .map(|listing| listing.relay.clone())
             .collect();
-        Ok(VerifiedBundle {
+        let verified = VerifiedBundle {
             bundle: self,
             network: network.clone(),
             chain,
             directory,
             relays,
-        })
+        };
+        if let Some(attestation) = &verified.bundle.attestation {
+            (attestation.check(&verified)).map_err(Invalid::in_attestation)?;
+        }
+        Ok(verified)
     }
 }
 

@@ -154,7 +154,12 @@ fn continuations<'t>(first: &str, mut rest: &'t str) -> Vec<(&'t str, &'t str)> 
         let open = in_quotes.get_or_insert_with(|| {
             access_log::starts(first).then(|| access_log::leaves_quote_open(first))
         });
-        if *open != Some(true) && starts_anew(line) {
+        // A whole record in quotes would pass for one more of a request's quoted fields.
+        let is_quoted_record = line
+            .trim_ascii_start()
+            .strip_prefix('"')
+            .is_some_and(starts);
+        if *open != Some(true) && (starts_anew(line) || is_quoted_record) {
             break;
         }
         *open = open.map(|open| open != access_log::leaves_quote_open(line));

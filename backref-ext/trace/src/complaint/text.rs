@@ -121,6 +121,7 @@ pub(super) fn clean(text: &str) -> Cow<'_, str> {
     let needs_work = |line: &str| {
         unquote(line).0 > 0
             || line.contains(LINK)
+            || line.starts_with(['`', '"']) && unwrap(line) != line
             || !is_plain(line) && line.chars().any(|c| replacement(c) != Some(c))
     };
     if !lines(text).any(needs_work) {
@@ -128,7 +129,8 @@ pub(super) fn clean(text: &str) -> Cow<'_, str> {
     }
     let mut cleaned = String::with_capacity(text.len() + 1);
     for line in lines(text) {
-        let line = &*unlink(unquote(line.trim_start_matches('\u{feff}')).1);
+        let line = unwrap(unquote(line.trim_start_matches('\u{feff}')).1);
+        let line = &*unlink(&line);
         if is_plain(line) {
             cleaned.push_str(line);
         } else {
@@ -144,6 +146,18 @@ pub(super) fn clean(text: &str) -> Cow<'_, str> {
         cleaned.push('\n');
     }
     cleaned.into()
+}
+
+/// Frees a line that was marked as code, or a request that a spreadsheet saved as one quoted cell.
+fn unwrap(line: &str) -> Cow<'_, str> {
+    let between = |mark| line.trim_end().strip_prefix(mark)?.strip_suffix(mark);
+    match (between('`'), between('"')) {
+        (Some(code), _) => code.into(),
+        (_, Some(cell)) if cell.contains("] \"\"") && !cell.replace("\"\"", "").contains('"') => {
+            cell.replace("\"\"", "\"").into()
+        }
+        _ => line.into(),
+    }
 }
 
 /// Mail programs take an address for a link, and in plain text write `192.0.2.44 <http://192.0.2.44/>`.

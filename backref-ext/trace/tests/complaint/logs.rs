@@ -20,6 +20,10 @@ fn access_logs() {
         ("192.0.2.44 51022 - -", "192.0.2.44 51022 - -"),
         ("192.0.2.44 <http://192.0.2.44/> - -", "192.0.2.44 - - -"),
         ("2001:db8::44 - -\n", "2001:db8::44 - - -"),
+        (
+            r#"192.0.2.44 - a [01/Jan/2026:00:00:00 +0000] \"GET /\" 200 5"#,
+            "192.0.2.44 - - -",
+        ),
         ("192.0.2[.]44 - -", "192.0.2.44 - - -"),
         (
             "WWW.example.org:443 192.0.2.44 - -",
@@ -66,6 +70,24 @@ fn two_requests_in_a_second_are_two_events() {
     };
     let event = format!("{AT} 192.0.2.44 - - -");
     assert_reads(&["/a", "/b", "/a"].map(request).concat(), &[&event, &event]);
+}
+
+#[test]
+fn a_request_in_quotes_is_not_a_field_of_the_one_before() {
+    let request =
+        |last| format!("192.0.2.{last} - - [02/Jun/2026:14:05:31 +0000] \"GET / HTTP/1.1\" 200 5");
+    let events = [1, 2].map(|last| format!("{AT} 192.0.2.{last} - - -"));
+    for second in [
+        format!("`{}`", request(2)),
+        format!("\"{}\"", request(2).replace('"', "\"\"")),
+    ] {
+        assert_reads(
+            &format!("{}\n{second}", request(1)),
+            &[&events[0], &events[1]],
+        );
+    }
+    let escaped = read_utc(format!("{}\n{:?}", request(1), request(2))).unwrap();
+    assert_warns(&escaped, "line 2 looks like an event");
 }
 
 #[test]

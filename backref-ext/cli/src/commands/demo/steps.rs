@@ -8,12 +8,13 @@ use anyhow::{Context as _, bail};
 use backref_net::{Node, Role, Software, Visit};
 use backref_proto::{Network, Responsibility, Suite};
 use backref_trace::complaint::{self, Options};
+use backref_trace::isp::IspKey;
 use backref_trace::{Bundle, Criteria, Disclosed, Report, Tracer, VerifiedBundle};
 
 use super::{Made, Stage, Story};
 
 pub(super) const ACCESS_LOG: &str = "access.log";
-const BUNDLES: &str = "bundles";
+pub(super) const BUNDLES: &str = "bundles";
 
 pub(super) const NOTHING_IS_KEPT: &str = "\
 Nothing is left running, and the demo's files are gone. To keep them, and a
@@ -141,13 +142,22 @@ pub(super) fn stop(stage: &Stage<'_>) -> anyhow::Result<()> {
     Ok(())
 }
 
-pub(super) fn verify(stage: &Stage<'_>, bundle: &Path) -> anyhow::Result<()> {
+pub(super) fn verify(
+    stage: &Stage<'_>,
+    bundle: &Path,
+    isp_key: Option<&Path>,
+) -> anyhow::Result<()> {
     stage.step("Anyone can check the bundle")?;
-    stage.story.say(
-        "It takes only the bundle and the network file, which holds the authorities' keys. This \
+    stage.story.say(&format!(
+        "It takes only the bundle{} and the network file, which holds the authorities' keys. This \
          is what `backref verify` says:",
-    );
-    let report = Report::new(&check(stage, bundle)?, SystemTime::now().into());
+        isp_key.map_or("", |_| ", the provider's public key")
+    ));
+    let (verified, now) = (check(stage, bundle)?, SystemTime::now().into());
+    let report = match isp_key {
+        Some(key) => Report::with_isp(&verified, &IspKey::read(key)?, now)?,
+        None => Report::new(&verified, now),
+    };
     stage.story.show(&report.to_text());
     write(&bundle.with_extension("html"), &report.to_html())
 }
@@ -175,7 +185,7 @@ pub(super) fn what_is_kept(dir: &Path, made: &Made) -> String {
 }
 
 /// Draws the circuit as far as the bundle shows it.
-fn show_chain(stage: &Stage<'_>, bundle: &VerifiedBundle) {
+pub(super) fn show_chain(stage: &Stage<'_>, bundle: &VerifiedBundle) {
     let origin = match bundle.chain().rests_with() {
         Responsibility::Client {
             claimed_address: Some(address),
@@ -199,7 +209,7 @@ pub(super) fn check(stage: &Stage<'_>, bundle: &Path) -> anyhow::Result<Verified
 }
 
 /// The relay with which responsibility rests.
-fn next_relay<'a>(stage: &'a Stage<'_>, bundle: &VerifiedBundle) -> anyhow::Result<&'a Node> {
+pub(super) fn next_relay<'a>(stage: &'a Stage<'_>, bundle: &VerifiedBundle) -> anyhow::Result<&'a Node> {
     let Responsibility::Relay { relay, .. } = bundle.chain().rests_with() else {
         bail!("the circuit has fewer than three relays");
     };

@@ -59,7 +59,15 @@ fn quoted(text: &str) -> Option<(&str, &str)> {
 
 pub(in crate::complaint) fn read(record: &str) -> Option<Reading> {
     // The user name may hold a forged time, but no bare quote: the real time is the last before one.
-    let before_request = &record[..record.find('"').unwrap_or(record.len())];
+    let mut quotes = quotes(record);
+    let request_at = match quotes.next() {
+        // Apache's way to write an empty user name.
+        Some(at) if record[..at].ends_with("- ") && record[at..].starts_with("\"\" [") => {
+            quotes.nth(1)
+        }
+        first => first,
+    };
+    let before_request = &record[..request_at.unwrap_or(record.len())];
     let (head, stamp, tail) = before_request
         .rmatch_indices('[')
         .take(4)
@@ -67,6 +75,10 @@ pub(in crate::complaint) fn read(record: &str) -> Option<Reading> {
             Stamp::leading(&record[at..]).map(|(stamp, tail)| (&record[..at], stamp, tail))
         })?;
     let tail = tail.trim_ascii_start();
+    // A line that was itself escaped, or a user name that imitates a request and was cut.
+    if tail.starts_with('\\') {
+        return None;
+    }
     if !tail.starts_with('"') && head.contains('[') && !head.starts_with('[') {
         return None;
     }

@@ -1,0 +1,133 @@
+//! `backref isp`: the last mile, from the entry relay to a subscriber.
+
+mod attest;
+mod record;
+mod store;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use backref_trace::isp::{self, AddressRange};
+use clap::{Args, Subcommand};
+use serde_json::json;
+
+use crate::output::{Outcome, Output};
+
+/// As an Internet provider, record connections to relays and attest them
+#[derive(Args)]
+#[command(after_help = "Example:\n  \
+    backref isp key --dir isp --network network.toml --name 'Example Net' --subscribers 192.0.2.0/24\n  \
+    tcpdump -i eth1 -U -w - tcp | backref isp record --dir isp --relays cached-consensus -\n  \
+    backref isp attest --dir isp bundle.json --out attested")]
+pub(crate) struct Isp {
+    #[command(subcommand)]
+    verb: Verb,
+}
+
+#[derive(Subcommand)]
+enum Verb {
+    Key(Key),
+    Record(record::Record),
+    Attest(attest::Attest),
+
+    /// Show the settings, and how many connections are kept for each day
+    #[command(after_help = "Example:\n  backref isp status --dir isp")]
+    Status(Folder),
+
+    /// Destroy the connections that are past the retention period
+    #[command(after_help = "Example:\n  backref isp prune --dir isp")]
+    Prune(Folder),
+
+    /// List past attestations, and check that the list is whole
+    #[command(after_help = "Example:\n  backref isp audit --dir isp")]
+    Audit(Folder),
+}
+
+#[derive(Args)]
+struct Folder {
+    /// The folder that holds the ISP's key and records
+    #[arg(long, value_name = "DIR")]
+    dir: PathBuf,
+}
+
+impl Folder {
+    fn open(&self) -> Result<isp::Isp, isp::Error> {
+        isp::Isp::open(&self.dir)
+    }
+}
+
+/// Set up a folder with a signing key, and write the public key file for verifiers
+///
+/// Run it again to change the settings. The signing key and the records are kept.
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  backref isp key --dir isp --network network.toml \
+    --name 'Example Net' --subscribers 192.0.2.0/24,2001:db8::/32"
+)]
+struct Key {
+    #[command(flatten)]
+    folder: Folder,
+
+    /// The network file
+    #[arg(long, value_name = "FILE")]
+    network: PathBuf,
+
+    /// The ISP's name, as reports will show it
+    #[arg(long)]
+    name: String,
+
+    /// The addresses that subscribers connect from
+    #[arg(long, value_name = "RANGE,...", required = true, value_delimiter = ',')]
+    subscribers: Vec<AddressRange>,
+
+    /// For how long a circuit can be attested [default: as long as its entry keeps a record]
+    #[arg(long, value_name = "DAYS", value_parser = clap::value_parser!(u16).range(1..=3650))]
+    retention_days: Option<u16>,
+}
+
+impl Key {
+    fn run(self, output: &Output) -> anyhow::Result<Outcome> {
+        let network = super::verify::read_network(&self.network)?;
+        let retention = self
+            .retention_days
+            .map(|days| Duration::from_hours(24 * u64::from(days)));
+        let isp = isp::Isp::create(
+            &self.folder.dir,
+            &network,
+            &self.name,
+            &self.subscribers,
+            retention,
+        )?;
+        let (file, key) = (isp.key_file(), isp.key().key());
+        output.result(&json!({ "isp_key": file, "key": key }), || {
+            format!(
+                "The key of {} is {key}.\nPublish {}: verifiers pass it to `backref verify --isp-key`.",
+                self.name,
+                file.display()
+            )
+        })?;
+        Ok(Outcome::Done)
+    }
+}
+
+impl Isp {
+    pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
+        match self.verb {
+            Verb::Key(key) => key.run(output),
+            Verb::Record(record) => record.run(output),
+            Verb::Attest(attest) => attest.run(output),
+            Verb::Status(folder) => store::status(&folder.open()?, output),
+            Verb::Prune(folder) => store::prune(&folder.open()?, output),
+            Verb::Audit(folder) => store::audit(&folder.open()?, output),
+        }
+    }
+}
+
+fn now() -> backref_proto::Timestamp {
+    std::time::SystemTime::now().into()
+}
+
+/// `1 packet`, `2 packets`.
+fn counted(count: u64, thing: &str) -> String {
+    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
+}

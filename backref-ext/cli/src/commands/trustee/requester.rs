@@ -1,0 +1,167 @@
+//! The verbs of whoever wants a record opened.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Context as _;
+use backref_proto::RelayId;
+use backref_trace::Bundle;
+use backref_trustees::{Ask, Committee, Inquiry, Published, Span};
+use clap::{ArgGroup, Args};
+use serde_json::json;
+
+use super::{now, report};
+use crate::commands::trace::{Destination, parse_time};
+use crate::commands::verify::read_network;
+use crate::output::{Outcome, Output};
+
+/// Write a request to the trustees: for an exit's streams, or for the next link of a bundle
+#[derive(Args)]
+#[command(
+    group = ArgGroup::new("what").required(true),
+    after_help = "Examples:\n  \
+    backref trustee request --key trustees.json --network network.toml --as 'Abuse desk' \\\n    \
+    --reason 'Case 17' --exit ID --to example.org:443 --at 2030-01-31T12:00:00Z --out exit\n  \
+    backref trustee request --key trustees.json --network network.toml --as 'Abuse desk' \\\n    \
+    --reason 'Case 17' --bundle bundle.json --out middle"
+)]
+pub(super) struct Request {
+    /// The trustees' key file for the time in question
+    #[arg(long, value_name = "FILE")]
+    key: PathBuf,
+
+    /// The network file
+    #[arg(long, value_name = "FILE")]
+    network: PathBuf,
+
+    /// Who you are, for the trustees and their audit lists
+    #[arg(long = "as", value_name = "NAME")]
+    requester: String,
+
+    /// Why you ask
+    #[arg(long, value_name = "TEXT")]
+    reason: String,
+
+    /// Ask for the exit's streams to this name or address
+    #[arg(long, value_name = "HOST:PORT", group = "what", requires_all = ["exit", "at"])]
+    to: Option<Destination>,
+
+    /// Ask for all of the exit's streams, which each trustee must approve as such
+    #[arg(long, group = "what", requires_all = ["exit", "at"])]
+    whole_slots: bool,
+
+    /// Ask for the record of the relay with which this bundle leaves responsibility
+    #[arg(long, value_name = "FILE", group = "what", conflicts_with_all = ["exit", "at", "window"])]
+    bundle: Option<PathBuf>,
+
+    /// The exit's Ed25519 identity in base64, as `backref publish check` prints it
+    #[arg(long, value_name = "ID", value_parser = |text: &str| text.trim().parse::<RelayId>())]
+    exit: Option<RelayId>,
+
+    /// When the stream was open, with its zone
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    at: Option<jiff::Timestamp>,
+
+    /// The time allowed on either side of --at
+    #[arg(long, value_name = "SECONDS", default_value_t = 30)]
+    window: u32,
+
+    /// A new folder, for the request and the key that reads its answers
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+}
+
+impl Request {
+    pub(super) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
+        let (network, keys) = (read_network(&self.network)?, Committee::read(&self.key)?);
+        let (ask, who, why) = (self.ask()?, &self.requester, &self.reason);
+        let inquiry = Inquiry::create(&self.out, &network, &keys, who, why, ask, now())?;
+        let (path, summary) = (inquiry.request_path(), inquiry.summary());
+        output.result(&json!({ "request": path, "summary": summary }), || {
+            format!(
+                "{}\nGive {} to the trustees, and keep the rest of its folder. {} must approve.",
+                report::request(summary),
+                path.display(),
+                keys.plan().threshold(),
+            )
+        })?;
+        Ok(Outcome::Done)
+    }
+
+    fn ask(&self) -> anyhow::Result<Ask> {
+        if let Some(path) = &self.bundle {
+            return Ok(Ask::link(&Bundle::read(path)?));
+        }
+        let (exit, at) = self.exit.zip(self.at).context("give --exit and --at")?;
+        let during = Span::around(at.into(), Duration::from_secs(self.window.into()));
+        Ok(match &self.to {
+            Some(to) => Ask::destination(exit, &to.host, to.port, during),
+            None => Ask::whole_slots(exit, during),
+        })
+    }
+}
+
+/// Check the trustees' answers, and open what was asked for into bundles
+#[derive(Args)]
+#[command(after_help = "Example:\n  \
+    backref trustee open --request exit --published mirror/exit --out bundles north.json west.json")]
+pub(super) struct Open {
+    /// The trustees' answers
+    #[arg(value_name = "ANSWER", required = true)]
+    answers: Vec<PathBuf>,
+
+    /// The folder that `backref trustee request` made
+    #[arg(long, value_name = "DIR")]
+    request: PathBuf,
+
+    /// A copy of the relay's published folder
+    #[arg(long, value_name = "DIR")]
+    published: PathBuf,
+
+    /// The folder for the bundles
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+}
+
+impl Open {
+    pub(super) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
+        let inquiry = Inquiry::resume(&self.request)?;
+        let answers = inquiry.check_answers(&self.answers)?;
+        let mut rejected = Vec::new();
+        for (path, fault) in &answers.rejected {
+            eprintln!("warning: {} was not used: {fault}", path.display());
+            let mut value = json!(fault);
+            value["file"] = json!(path);
+            rejected.push(value);
+        }
+        let mut value = json!({
+            "bundles": [],
+            "trustees": answers.trustees,
+            "threshold": answers.threshold,
+            "rejected": rejected,
+        });
+        if !answers.are_enough() {
+            output.result(&value, || report::too_few(&answers))?;
+            return Ok(Outcome::No);
+        }
+
+        let published = Published::open(&self.published, inquiry.network())?;
+        let opened = inquiry.open(&answers, &published, now())?;
+        for problem in &opened.problems {
+            eprintln!("warning: {problem}");
+        }
+        for during in &opened.unpublished {
+            eprintln!("warning: the folder has no finished segment for {during} under these keys");
+        }
+        for why in &opened.invalid {
+            eprintln!("warning: the relay published a record that is not evidence: {why}");
+        }
+        let paths = opened.write(&self.out)?;
+        value["bundles"] = json!(paths);
+        value["problems"] = json!(opened.problems);
+        value["unpublished"] = json!(opened.unpublished);
+        value["invalid"] = json!(opened.invalid);
+        output.result(&value, || report::opened(&opened.bundles, &paths))?;
+        Ok(if paths.is_empty() { Outcome::No } else { Outcome::Done })
+    }
+}

@@ -1,0 +1,198 @@
+//! A trustee's shares for one request: how they are given, and how they are checked.
+
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+
+use backref_proto::Timestamp;
+use commonware_codec::Encode as _;
+use commonware_cryptography::bls12381::primitives::group::Private;
+use commonware_cryptography::bls12381::primitives::variant::{MinSig, PartialSignature};
+use serde::{Deserialize, Serialize};
+
+use crate::audit::Event;
+use crate::encoding::{Blob, decode};
+use crate::files::{self, Access, Stored};
+use crate::ibe::{self, IDENTITY_KEY_LEN};
+use crate::labels::{Label, Labelled};
+use crate::request::{Checked, Target};
+use crate::{Committee, Error, Fingerprint, Name, Request, Scope, Summary, Text, Trustee};
+
+/// A request that a trustee could approve. Only [`Trustee::examine`] makes one.
+#[derive(Debug)]
+pub struct Examined {
+    checked: Checked,
+    committee: Committee,
+}
+
+impl Examined {
+    /// What to show the person who decides.
+    pub fn summary(&self) -> &Summary {
+        &self.checked.summary
+    }
+}
+
+/// What the person who approves a request has agreed to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Consent {
+    /// Streams to one destination, or one link record.
+    Targeted,
+    /// Also every stream of an exit, whatever its destination.
+    WholeSlots,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Answer {
+    pub(crate) signed: Signed,
+    pub(crate) signature: Blob,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Signed {
+    pub(crate) request: Fingerprint,
+    pub(crate) trustee: Name,
+    /// Lets the requester show that the trustee's audit list has since been rolled back.
+    pub(crate) audit_entry: usize,
+    /// The key of `shares`, wrapped for the requester.
+    pub(crate) key: Blob,
+    /// One share for each of the request's identities, sealed.
+    pub(crate) shares: Blob,
+}
+
+impl Stored for Answer {
+    const FORMAT: &str = "backref-trustee-answer";
+    const WHAT: &str = "a trustee's answer";
+}
+
+/// What the key of an answer's shares is wrapped for.
+fn reply_identity(request: Fingerprint, trustee: &Name) -> Labelled {
+    Label::Reply.with(&[&request.0, trustee.to_string().as_bytes()])
+}
+
+impl Trustee {
+    /// Works out what `request` would open, and checks that it may be approved.
+    pub fn examine(&self, request: &Request, now: Timestamp) -> Result<Examined, Error> {
+        let committee = self.committee(request.keys)?;
+        let checked = request.check(&committee, self.network())?;
+        checked.check_time(self.network(), now)?;
+        Ok(Examined { checked, committee })
+    }
+
+    /// Adds the request to the audit list, and then writes its shares to the new file `out`.
+    ///
+    /// Only the requester can read them. Gives the number of the audit entry.
+    pub fn approve(
+        &self,
+        request: &Examined,
+        consent: Consent,
+        out: &Path,
+        now: Timestamp,
+    ) -> Result<usize, Error> {
+        let Examined { checked, committee } = request;
+        let summary = &checked.summary;
+        if matches!(summary.scope, Scope::WholeSlots { .. }) && consent != Consent::WholeSlots {
+            return Err(Error::WholeSlots);
+        }
+        checked.check_time(self.network(), now)?;
+        files::check_new(out)?;
+        let mut shares = Vec::new();
+        for target in &checked.targets {
+            let share = self.share(committee, target.period)?;
+            shares.extend(ibe::extract(&share, &target.identity).encode());
+        }
+        let audit_entry = self.record(Event::Approved(summary.clone()), now)?;
+
+        let (key, trustee) = (ibe::random_key(), self.card().name.clone());
+        let identity = reply_identity(summary.fingerprint, &trustee);
+        let signed = Signed {
+            request: summary.fingerprint,
+            trustee,
+            audit_entry,
+            key: Blob::new(ibe::wrap(&checked.reply_key, &identity, &key)),
+            shares: Blob::new(ibe::seal(&key, &shares)),
+        };
+        let signature = self.signer().sign(&Label::Answer.with_json(&signed));
+        files::store(out, &Answer { signed, signature }, Access::Public)?;
+        Ok(audit_entry)
+    }
+
+    /// Adds a refusal to the audit list, and gives the number of the entry.
+    pub fn refuse(&self, request: &Examined, now: Timestamp) -> Result<usize, Error> {
+        self.record(Event::Refused(request.summary().clone()), now)
+    }
+}
+
+/// Why an answer was not used.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, thiserror::Error)]
+#[serde(tag = "fault", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum AnswerFault {
+    /// The file is not an answer.
+    #[error("{why}")]
+    Unreadable {
+        /// What is wrong with it.
+        why: Text,
+    },
+    /// Nothing can be held against the trustee that it names.
+    #[error("none of these trustees signed it; it may have been changed on the way")]
+    NotSigned,
+    /// It is genuine, and belongs elsewhere.
+    #[error("trustee {trustee} gave it for another request")]
+    OtherRequest {
+        /// Its signer.
+        trustee: Name,
+    },
+    /// It is genuine, and a share in it does not verify.
+    #[error("trustee {trustee} signed a wrong share")]
+    WrongShare {
+        /// Its signer.
+        trustee: Name,
+    },
+}
+
+/// One trustee's shares, each of which has been verified.
+pub(crate) struct Shares {
+    pub(crate) trustee: Name,
+    /// In the order of the request's targets.
+    pub(crate) each: Vec<PartialSignature<MinSig>>,
+}
+
+impl Answer {
+    pub(crate) fn open(
+        &self,
+        request: &Checked,
+        committee: &Committee,
+        secret: &Private,
+    ) -> Result<Shares, AnswerFault> {
+        let (signed, trustee) = (&self.signed, self.signed.trustee.clone());
+        let card = (committee.plan().trustees().iter())
+            .find(|card| card.name == trustee)
+            .filter(|card| card.signed(&Label::Answer.with_json(signed), &self.signature))
+            .ok_or(AnswerFault::NotSigned)?;
+        if signed.request != request.summary.fingerprint {
+            return Err(AnswerFault::OtherRequest { trustee });
+        }
+        let check = |(bytes, target): (&[u8], &Target)| {
+            let (index, value) = (committee.place(card)?, decode(bytes)?);
+            let public = committee.share_key(target.period, card)?;
+            ibe::is_extracted(&public, &target.identity, &value)
+                .then_some(PartialSignature { index, value })
+        };
+        let open = || {
+            let opening = ibe::extract(secret, &reply_identity(signed.request, &trustee));
+            let key = ibe::unwrap(&opening, signed.key.as_bytes())?;
+            let shares = ibe::unseal(&key, signed.shares.as_bytes())
+                .filter(|bytes| bytes.len() == request.targets.len() * IDENTITY_KEY_LEN)?;
+            let each = shares.chunks(IDENTITY_KEY_LEN).zip(&request.targets);
+            each.map(check).collect()
+        };
+        match open() {
+            Some(each) => Ok(Shares { trustee, each }),
+            None => Err(AnswerFault::WrongShare { trustee }),
+        }
+    }
+}

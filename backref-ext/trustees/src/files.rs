@@ -1,0 +1,243 @@
+//! Versioned JSON files, written atomically and read however they were saved.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, Read as _, Write as _};
+use std::os::unix::fs::{DirBuilderExt as _, OpenOptionsExt as _};
+use std::path::{Path, PathBuf};
+
+use backref_proto::{Network, decode_text};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use crate::Error;
+
+/// The version of every format in this crate.
+pub(crate) const VERSION: u32 = 1;
+
+/// Ends the name of a file that is being written.
+const DRAFT: &str = ".tmp";
+
+/// A value that has a file to itself.
+pub(crate) trait Stored: Serialize + DeserializeOwned {
+    /// The file's `format` field.
+    const FORMAT: &str;
+    /// What an error calls it.
+    const WHAT: &str;
+    /// The size of the largest such file, in MiB.
+    const LIMIT: u64 = 4;
+}
+
+#[derive(Deserialize)]
+struct Head {
+    format: String,
+    version: u32,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Envelope<T> {
+    format: String,
+    version: u32,
+    content: T,
+}
+
+fn envelope<T: Stored>(content: &T) -> Envelope<&T> {
+    Envelope {
+        format: T::FORMAT.to_owned(),
+        version: VERSION,
+        content,
+    }
+}
+
+/// Who may read a new file or folder, before the umask.
+#[derive(Clone, Copy)]
+pub(crate) enum Access {
+    Private,
+    Public,
+}
+
+impl Access {
+    fn mask(self) -> u32 {
+        match self {
+            Self::Private => 0o700,
+            Self::Public => 0o777,
+        }
+    }
+}
+
+/// Opens a regular file. Opening a pipe from someone else's folder would wait for ever.
+pub(crate) fn open(path: &Path) -> Result<File, Error> {
+    let open = || match fs::metadata(path)?.is_file() {
+        true => File::open(path),
+        false => Err(io::Error::other("it is not a regular file")),
+    };
+    open().map_err(Error::io("read", path))
+}
+
+pub(crate) fn read(path: &Path, what: &'static str, limit_mib: u64) -> Result<Vec<u8>, Error> {
+    let mut bytes = Vec::new();
+    let mut file = open(path)?.take((limit_mib << 20) + 1);
+    file.read_to_end(&mut bytes)
+        .map_err(Error::io("read", path))?;
+    if file.limit() == 0 {
+        let why = format_args!("it is over the limit of {limit_mib} MiB");
+        return Err(Error::unreadable(path, what, why));
+    }
+    Ok(bytes)
+}
+
+pub(crate) fn parse<T: Stored>(path: &Path, bytes: &[u8]) -> Result<T, Error> {
+    let unreadable = |why: &dyn std::fmt::Display| Error::unreadable(path, T::WHAT, why);
+    let text = Zeroizing::new(decode_text(bytes).map_err(|e| unreadable(&e))?);
+    let head: Head = serde_json::from_str(&text).map_err(|e| unreadable(&e))?;
+    if head.format != T::FORMAT {
+        return Err(unreadable(&format_args!("it is a {}", head.format)));
+    }
+    if head.version != VERSION {
+        return Err(Error::Version {
+            path: path.to_owned(),
+            found: head.version,
+        });
+    }
+    let envelope: Envelope<T> = serde_json::from_str(&text).map_err(|e| unreadable(&e))?;
+    Ok(envelope.content)
+}
+
+pub(crate) fn load<T: Stored>(path: &Path) -> Result<T, Error> {
+    parse(path, &Zeroizing::new(read(path, T::WHAT, T::LIMIT)?))
+}
+
+pub(crate) fn load_if_present<T: Stored>(path: &Path) -> Result<Option<T>, Error> {
+    exists(path)?.then(|| load(path)).transpose()
+}
+
+pub(crate) fn load_network(path: &Path) -> Result<Network, Error> {
+    let what = "a network file";
+    Network::from_bytes(&read(path, what, 1)?).map_err(|e| Error::unreadable(path, what, e))
+}
+
+/// `value` on one line.
+pub(crate) fn to_line<T: Stored>(value: &T) -> Vec<u8> {
+    let mut line = serde_json::to_vec(&envelope(value)).expect("our types have only string keys");
+    line.push(b'\n');
+    line
+}
+
+pub(crate) fn store<T: Stored>(path: &Path, value: &T, access: Access) -> Result<(), Error> {
+    let json = serde_json::to_vec_pretty(&envelope(value));
+    let mut bytes = Zeroizing::new(json.expect("our types have only string keys"));
+    bytes.push(b'\n');
+    write(path, &bytes, access)
+}
+
+/// Replaces `path`, atomically and durably, unless it already holds `bytes`.
+pub(crate) fn write(path: &Path, bytes: &[u8], access: Access) -> Result<(), Error> {
+    let same_size = fs::metadata(path).is_ok_and(|it| it.len() == bytes.len() as u64);
+    if same_size && fs::read(path).is_ok_and(|old| old == bytes) {
+        return Ok(());
+    }
+    let mut draft = path.as_os_str().to_owned();
+    draft.push(DRAFT);
+    let replace = || {
+        // A shared folder may hold anything under this name, such as a link to another file.
+        if_present(fs::remove_file(&draft))?;
+        let mut options = OpenOptions::new();
+        options.write(true).create_new(true);
+        let mut file = options.mode(0o666 & access.mask()).open(&draft)?;
+        file.write_all(bytes)?;
+        file.sync_all()?;
+        fs::rename(&draft, path)?;
+        sync_parent(path)
+    };
+    replace().map_err(|error| {
+        let _ = fs::remove_file(&draft);
+        Error::io("write", path)(error)
+    })
+}
+
+pub(crate) fn exists(path: &Path) -> Result<bool, Error> {
+    path.try_exists().map_err(Error::io("read", path))
+}
+
+/// Fails if writing `path` would replace something.
+pub(crate) fn check_new(path: &Path) -> Result<(), Error> {
+    match exists(path)? {
+        true => Err(Error::Exists(path.to_owned())),
+        false => Ok(()),
+    }
+}
+
+pub(crate) fn make_dir(path: &Path, access: Access) -> Result<(), Error> {
+    let mut builder = DirBuilder::new();
+    let made = builder.recursive(true).mode(access.mask()).create(path);
+    made.and_then(|()| sync_parent(path))
+        .map_err(Error::io("create", path))
+}
+
+/// The paths in a folder, sorted; none if it is not there.
+pub(crate) fn list(dir: &Path) -> Result<Vec<PathBuf>, Error> {
+    let list = || {
+        let entries = if_present(fs::read_dir(dir))?.into_iter().flatten();
+        entries.map(|entry| Ok(entry?.path())).collect()
+    };
+    let listed: io::Result<Vec<_>> = list();
+    let mut paths = listed.map_err(Error::io("list", dir))?;
+    paths.sort();
+    Ok(paths)
+}
+
+pub(crate) fn is_draft(path: &Path) -> bool {
+    path.to_string_lossy().ends_with(DRAFT)
+}
+
+pub(crate) fn remove(path: &Path) -> Result<(), Error> {
+    fs::remove_file(path).map_err(Error::io("remove", path))
+}
+
+/// Overwrites a secret where it lies, then removes it.
+pub(crate) fn destroy(path: &Path) -> Result<(), Error> {
+    let wipe = || {
+        let mut file = OpenOptions::new().write(true).open(path)?;
+        // The name goes first, so that a crash cannot leave what looks like a damaged secret.
+        fs::remove_file(path)?;
+        io::copy(&mut io::repeat(0).take(file.metadata()?.len()), &mut file)?;
+        file.sync_all()?;
+        sync_parent(path)
+    };
+    wipe().map_err(Error::io("destroy", path))
+}
+
+/// Keeps other processes out of a folder until it is dropped.
+#[derive(Debug)]
+pub(crate) struct Lock(File);
+
+impl Lock {
+    pub(crate) fn take(dir: &Path) -> Result<Self, Error> {
+        let file = File::open(dir).map_err(Error::io("open", dir))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Self(file)),
+            Err(TryLockError::WouldBlock) => Err(Error::InUse(dir.to_owned())),
+            Err(TryLockError::Error(error)) => Err(Error::io("lock", dir)(error)),
+        }
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Closing would not do while a forked child still shares the descriptor.
+        let _ = self.0.unlock();
+    }
+}
+
+fn sync_parent(path: &Path) -> io::Result<()> {
+    let parent = path.parent().filter(|parent| *parent != Path::new(""));
+    File::open(parent.unwrap_or(Path::new(".")))?.sync_all()
+}
+
+fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}

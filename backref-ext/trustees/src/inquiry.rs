@@ -1,0 +1,317 @@
+//! The requester's side: one request, the key that its answers are encrypted to, and the opening.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use backref_evidence::SealedLink;
+use backref_proto::{DisclosedStream, Network, Timestamp, fold_host};
+use backref_trace::{Archive, VerifiedBundle};
+use commonware_cryptography::bls12381::primitives::group::Private;
+use commonware_cryptography::bls12381::primitives::ops::threshold;
+use commonware_math::algebra::Random as _;
+use commonware_parallel::Sequential;
+use serde::{Deserialize, Serialize};
+
+use crate::answer::{Answer, Shares};
+use crate::encoding::Blob;
+use crate::files::{self, Access, Stored};
+use crate::ibe::{self, IdentityKey};
+use crate::packed::Packed as _;
+use crate::request::{Checked, Sought};
+use crate::segment::{Fields, sha256};
+use crate::{
+    AnswerFault, Ask, Committee, Error, Name, Problem, Published, Request, Scope, Span, Summary,
+    Text,
+};
+
+const REQUEST: &str = "request.json";
+const SECRET: &str = "secret.json";
+const KEYS: &str = "trustees.json";
+const NETWORK: &str = "network.toml";
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ReplySecret {
+    secret: Blob,
+}
+
+impl Stored for ReplySecret {
+    const FORMAT: &str = "backref-trustee-reply-secret";
+    const WHAT: &str = "a requester's secret";
+}
+
+/// A request that was made here, in a private folder of its own.
+#[derive(Debug)]
+pub struct Inquiry {
+    dir: PathBuf,
+    network: Network,
+    committee: Committee,
+    checked: Checked,
+    secret: Private,
+}
+
+/// The trustees' answers to one request, checked.
+#[non_exhaustive]
+pub struct Answers {
+    /// The trustees whose shares are right.
+    pub trustees: Vec<Name>,
+    /// How many it takes.
+    pub threshold: usize,
+    /// The files that were not used.
+    pub rejected: Vec<(PathBuf, AnswerFault)>,
+    /// One for each of the request's identities, if there were enough shares.
+    keys: Option<Vec<IdentityKey>>,
+}
+
+impl Answers {
+    /// Whether they open anything.
+    pub fn are_enough(&self) -> bool {
+        self.keys.is_some()
+    }
+}
+
+/// What was opened.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Opened {
+    /// One for each stream that fits, or the request's bundle with one more record.
+    pub bundles: Vec<VerifiedBundle>,
+    /// For each record that opened and is not evidence, why not.
+    pub invalid: Vec<Text>,
+    /// What is wrong with the folder. A record may be missing for that reason.
+    pub problems: Vec<Problem>,
+    /// The times asked about for which the folder has no finished segment under these keys.
+    pub unpublished: Vec<Span>,
+}
+
+impl Inquiry {
+    /// Makes a request in the folder `dir`, with a new key for its answers.
+    pub fn create(
+        dir: &Path,
+        network: &Network,
+        committee: &Committee,
+        requester: &str,
+        reason: &str,
+        ask: Ask,
+        now: Timestamp,
+    ) -> Result<Self, Error> {
+        let secret = Private::random(rand::rng());
+        let request = Request {
+            requester: Text::new(requester),
+            reason: Text::new(reason),
+            reply_key: Blob::of(&ibe::public(&secret)),
+            keys: committee.fingerprint(),
+            ask,
+        };
+        let checked = request.check(committee, network)?;
+        checked.check_time(network, now)?;
+        if !files::list(dir)?.is_empty() {
+            return Err(Error::Exists(dir.to_owned()));
+        }
+        files::make_dir(dir, Access::Private)?;
+        let stored = ReplySecret {
+            secret: Blob::of(&secret),
+        };
+        files::store(&dir.join(SECRET), &stored, Access::Private)?;
+        files::store(&dir.join(KEYS), committee, Access::Private)?;
+        files::write(
+            &dir.join(NETWORK),
+            network.to_toml().as_bytes(),
+            Access::Private,
+        )?;
+        files::store(&dir.join(REQUEST), &request, Access::Private)?;
+        Ok(Self {
+            dir: dir.to_owned(),
+            network: network.clone(),
+            committee: committee.clone(),
+            checked,
+            secret,
+        })
+    }
+
+    /// Reads what [`Self::create`] made.
+    pub fn resume(dir: &Path) -> Result<Self, Error> {
+        let path = dir.join(SECRET);
+        if !path.is_file() {
+            return Err(Error::NotAnInquiry(dir.to_owned()));
+        }
+        let network = files::load_network(&dir.join(NETWORK))?;
+        let committee = Committee::read(&dir.join(KEYS))?;
+        let checked = Request::read(&dir.join(REQUEST))?.check(&committee, &network)?;
+        // With the wrong secret, every trustee would seem to have cheated.
+        let secret = (files::load::<ReplySecret>(&path)?.secret.decode())
+            .filter(|secret| ibe::public(secret) == checked.reply_key)
+            .ok_or_else(|| {
+                Error::unreadable(&path, ReplySecret::WHAT, "it is another request's")
+            })?;
+        Ok(Self {
+            dir: dir.to_owned(),
+            network,
+            committee,
+            checked,
+            secret,
+        })
+    }
+
+    /// The file to send to the trustees. The rest of the folder stays here.
+    pub fn request_path(&self) -> PathBuf {
+        self.dir.join(REQUEST)
+    }
+
+    /// What the trustees will be shown.
+    pub fn summary(&self) -> &Summary {
+        &self.checked.summary
+    }
+
+    /// The network that the request is for.
+    pub fn network(&self) -> &Network {
+        &self.network
+    }
+
+    /// Checks every share in the files at `paths`. A bad file does not stop the others counting.
+    pub fn check_answers(&self, paths: &[PathBuf]) -> Result<Answers, Error> {
+        let (mut good, mut rejected) = (BTreeMap::new(), Vec::new());
+        for path in paths {
+            let shares = match files::load::<Answer>(path) {
+                Ok(answer) => answer.open(&self.checked, &self.committee, &self.secret),
+                Err(error @ Error::Io { .. }) => return Err(error),
+                Err(Error::Unreadable { why, .. }) => Err(AnswerFault::Unreadable { why }),
+                Err(other) => Err(AnswerFault::Unreadable {
+                    why: Text::new(other),
+                }),
+            };
+            match shares {
+                Ok(Shares { trustee, each }) => drop(good.insert(trustee, each)),
+                Err(fault) => rejected.push((path.clone(), fault)),
+            }
+        }
+        let targets = self.checked.targets.iter().enumerate();
+        let keys = targets.map(|(index, target)| {
+            let shares = good.values().map(|each| &each[index]);
+            threshold::recover(self.committee.key(target.period), shares, &Sequential).ok()
+        });
+        Ok(Answers {
+            keys: keys.collect(),
+            trustees: good.into_keys().collect(),
+            threshold: self.committee.plan().threshold(),
+            rejected,
+        })
+    }
+
+    /// Opens what was asked for in a relay's published folder. No relay takes part.
+    pub fn open(
+        &self,
+        answers: &Answers,
+        published: &Published,
+        now: Timestamp,
+    ) -> Result<Opened, Error> {
+        let keys = answers.keys.as_ref().ok_or(Error::TooFewShares)?;
+        published.check_relay(self.summary().scope.relay())?;
+        let mut opened = Opened {
+            problems: published.chain_problems(now),
+            ..Opened::default()
+        };
+        let mut records = Vec::new();
+        for (target, key) in self.checked.targets.iter().zip(keys) {
+            for slot in self.committee.plan().slots(target.during) {
+                let holds =
+                    |it: &&Fields| it.slot == slot.span && it.keys == self.committee.fingerprint();
+                let mut finished = false;
+                // A flushed slot is published again, and a relay that has since lost or dropped a
+                // record is held to the earlier segment.
+                for fields in published.segments().iter().filter(holds) {
+                    let read =
+                        published.with_body(fields, |body| records.extend(body.open(key)))?;
+                    let segment = fields.number;
+                    opened
+                        .problems
+                        .extend(read.is_none().then_some(Problem::Edited { segment }));
+                    finished |= fields.is_complete();
+                }
+                match opened.unpublished.last_mut() {
+                    _ if finished => {}
+                    Some(last) if last.end == slot.span.start => last.end = slot.span.end,
+                    _ => opened.unpublished.push(slot.span),
+                }
+            }
+        }
+        let bundles = match &self.checked.sought {
+            Sought::Streams(during) => self.stream_bundles(&records, *during, published),
+            Sought::Link(bundle) => Vec::from_iter(link_bundle(&records, bundle, published)),
+        };
+        for bundle in bundles {
+            match bundle {
+                Ok(bundle) => opened.bundles.push(bundle),
+                Err(why) => opened.invalid.push(why),
+            }
+        }
+        Ok(opened)
+    }
+
+    fn stream_bundles(
+        &self,
+        records: &[Vec<u8>],
+        during: Span,
+        published: &Published,
+    ) -> Vec<Result<VerifiedBundle, Text>> {
+        let (mut streams, mut bundles) = (BTreeMap::new(), Vec::new());
+        for bytes in records {
+            match DisclosedStream::from_bytes(published.relay(), bytes) {
+                // A stream is in each slot of its life, and the last says most about it.
+                Ok(it) => drop(streams.insert((it.record().time(), it.record().to_bytes()), it)),
+                Err(why) => bundles.push(Err(Text::new(why))),
+            }
+        }
+        let fits = |stream: &DisclosedStream| {
+            let (request, claims) = (stream.record().request(), stream.claims());
+            let to_destination = match &self.summary().scope {
+                Scope::Destination { host, port, .. } => {
+                    let address = claims.resolved.map(|it| it.to_canonical().to_string());
+                    let named = fold_host(request.host()) == host.0;
+                    request.port() == *port && (named || address.as_ref() == Some(&host.0))
+                }
+                _ => true,
+            };
+            let open =
+                claims.opened < during.end && claims.closed.is_none_or(|it| during.start <= it);
+            to_destination && open
+        };
+        let archive = Archive::new(published.documents(), &self.network);
+        let started = streams
+            .into_values()
+            .filter(fits)
+            .map(|it| archive.start(it));
+        bundles.extend(started.map(|bundle| bundle.map_err(Text::new)));
+        bundles
+    }
+}
+
+/// `bundle` with one more record. A relay's bad copy of that record does not hide a good one.
+fn link_bundle(
+    records: &[Vec<u8>],
+    bundle: &VerifiedBundle,
+    published: &Published,
+) -> Option<Result<VerifiedBundle, Text>> {
+    let relay = published.relay();
+    let ticket = bundle.chain().ticket_for(relay)?;
+    let archive = Archive::new(published.documents(), bundle.network());
+    let extend = |bytes: &Vec<u8>| {
+        let link = SealedLink::open(relay, &ticket, bytes);
+        let link = link.ok_or_else(|| Text::new("the ticket does not open it"))?;
+        archive.extend(bundle, link).map_err(Text::new)
+    };
+    records.iter().map(extend).reduce(Result::or)
+}
+
+impl Opened {
+    /// Writes the bundles to the private folder `dir`, each named for its contents.
+    pub fn write(&self, dir: &Path) -> Result<Vec<PathBuf>, Error> {
+        let write = |bundle: &VerifiedBundle| {
+            let json = bundle.bundle().to_json();
+            let path = dir.join(format!("bundle-{}.json", sha256(json.as_bytes()).short()));
+            files::make_dir(dir, Access::Private)?;
+            files::write(&path, json.as_bytes(), Access::Private).map(|()| path)
+        };
+        self.bundles.iter().map(write).collect()
+    }
+}

@@ -1,0 +1,187 @@
+//! What the publisher writes, and how it carries on.
+
+use std::fs;
+use std::path::Path;
+
+use backref_proto::{StreamRequest, Suite};
+use backref_trustees::{Error, Problem, PublishOptions, Publisher};
+use serde_json::Value;
+
+use crate::kit::{DAY, ENTRY, EXIT, HOUR, MIDDLE, OTHER, PATH, T0, at};
+use crate::scene::{SETTLED, SLOT, Scene, copy, flush, generate, hosts, moment, plan, span};
+
+fn header_and_body(path: &Path) -> (Value, Vec<u8>) {
+    let bytes = fs::read(path).unwrap();
+    let end = bytes.iter().position(|&byte| byte == b'\n').unwrap();
+    let header: Value = serde_json::from_slice(&bytes[..end]).unwrap();
+    (header["content"]["signed"].clone(), bytes[end + 1..].into())
+}
+
+fn accept_gap() -> PublishOptions {
+    let mut options = PublishOptions::default();
+    options.accept_gap = true;
+    options
+}
+
+#[test]
+fn a_segment_shows_only_its_slot_and_a_padded_size() {
+    let mut scene = Scene::in_suite(Suite::Bls);
+    // The longest record: the longest host, at an exit that is also the entry, over IPv6.
+    let circuit = scene.world.circuit(&[EXIT]);
+    let host = vec!["h".repeat(63); 4].join(".");
+    let record = scene.world.sign(&circuit, StreamRequest::begin(&host, 443, 0).unwrap());
+    let pending = (scene.world.nodes[EXIT].log).append_stream(record, "2001:db8::1".parse().ok());
+    let mut longest = pending.unwrap().wait().unwrap();
+    longest.note_source("[2001:db8::2]:40000".parse().unwrap());
+    drop(longest);
+    scene.world.wait(SLOT);
+    let circuit = scene.world.circuit(&PATH);
+    for _ in 0..17 {
+        scene.world.connect(&circuit, "example.org", 443, 40_000);
+    }
+    scene.world.wait(SLOT + SETTLED);
+    let records = [EXIT, ENTRY, OTHER].map(|node| scene.publish(node).records);
+    assert_eq!(records, [18, 1, 0]);
+
+    let read = |node, number| header_and_body(&scene.segment(node, number));
+    let sizes = [(EXIT, 1), (ENTRY, 2), (OTHER, 1), (EXIT, 2)].map(|it| read(it.0, it.1).1.len());
+    assert_eq!(sizes, [16, 16, 16, 32].map(|entries| 160 + entries * 1152));
+    let (header, body) = read(EXIT, 2);
+    let mut fields: Vec<_> = header.as_object().unwrap().keys().map(String::as_str).collect();
+    fields.sort_unstable();
+    assert_eq!(
+        fields.join(" "),
+        "body_sha256 claim_key complete_until keys number previous relay slot"
+    );
+    // Seventeen streams to one place, and no stretch of the body twice.
+    let mut stretches: Vec<_> = body.windows(8).collect();
+    stretches.sort_unstable();
+    assert!(stretches.windows(2).all(|pair| pair[0] != pair[1]));
+    assert_eq!(hosts(&scene.open(EXIT, scene.to(&host, moment(T0)))), [&*host]);
+}
+
+#[test]
+fn a_slot_is_published_once_it_has_settled_and_only_once() {
+    let scene = Scene::new();
+    scene.world.wait(SLOT + SETTLED - 1);
+    let early = scene.publish(EXIT);
+    assert_eq!((early.segments, early.next_due), (0, at(T0 + SLOT + SETTLED)));
+    scene.world.wait(1);
+    assert_eq!([(); 2].map(|()| scene.publish(EXIT).segments), [1, 0]);
+
+    let index = fs::read_to_string(scene.folder(EXIT).join("index.txt")).unwrap();
+    let mirror = scene.folder(OTHER);
+    for name in index.lines() {
+        fs::create_dir_all(mirror.join(name).parent().unwrap()).unwrap();
+        fs::copy(scene.folder(EXIT).join(name), mirror.join(name)).unwrap();
+    }
+    assert_eq!(scene.problems(OTHER), []);
+}
+
+#[test]
+fn a_flushed_slot_is_published_again_when_it_ends() {
+    let mut scene = Scene::new();
+    scene.world.wait(SLOT - 1);
+    scene.world.visit("first.example");
+    scene.try_publish(EXIT, &flush()).unwrap();
+    scene.world.visit("second.example");
+    scene.world.wait(2);
+    assert_eq!(scene.try_publish(EXIT, &flush()).unwrap().segments, 2);
+    scene.world.visit("third.example");
+    scene.world.wait(SLOT + SETTLED);
+    assert_eq!(scene.publish(EXIT).segments, 2);
+    assert_eq!(scene.problems(EXIT), []);
+    let opened = scene.open(EXIT, scene.to("192.0.2.80", span(T0, T0 + 2 * SLOT)));
+    assert_eq!(hosts(&opened), ["first.example", "second.example", "third.example"]);
+    assert_eq!(opened.unpublished, []);
+}
+
+#[test]
+fn after_a_crash_it_carries_on_with_the_very_segment_that_it_had_signed() {
+    let scene = Scene::new();
+    scene.world.wait(SETTLED);
+    for number in 1..=2 {
+        scene.world.wait(SLOT);
+        scene.publish(EXIT);
+        // Stopped while writing the public copy, which a server may have handed out.
+        let path = scene.segment(EXIT, number);
+        let signed = fs::read(&path).unwrap();
+        fs::remove_file(&path).unwrap();
+        fs::write(path.with_extension("segment.tmp"), &signed[..1000]).unwrap();
+        assert_eq!(scene.publish(EXIT).segments, 0);
+        assert_eq!(fs::read(&path).unwrap(), signed);
+    }
+    assert_eq!(scene.problems(EXIT), []);
+}
+
+#[test]
+fn a_relay_restored_from_a_backup_continues_the_published_chain() {
+    let scene = Scene::new();
+    let state = scene.world.nodes[EXIT].dir.path().join("publish");
+    scene.world.wait(SLOT + SETTLED);
+    scene.publish(EXIT);
+    copy(&state, &scene.path("backup"));
+    scene.world.wait(SLOT);
+    scene.publish(EXIT);
+    copy(&scene.path("backup"), &state);
+    scene.world.wait(SLOT);
+    assert_eq!(scene.publish(EXIT).segments, 1);
+    fs::remove_dir_all(&state).unwrap();
+    scene.world.wait(SLOT);
+    assert_eq!(scene.publish(EXIT).segments, 1);
+    assert_eq!(scene.problems(EXIT), []);
+}
+
+#[test]
+fn it_refuses_a_second_publisher_and_a_folder_that_is_not_its_own() {
+    let scene = Scene::new();
+    scene.world.wait(3 * SLOT + SETTLED);
+    scene.publish(EXIT);
+    let (dir, keys) = (&scene.world.nodes[MIDDLE].dir, [scene.keys.clone()]);
+    let first = Publisher::open(dir, &scene.folder(EXIT)).unwrap();
+    assert!(matches!(Publisher::open(dir, &scene.fresh()), Err(Error::InUse(_))));
+    let published = first.publish(&keys, &PublishOptions::default(), scene.now());
+    assert!(matches!(published, Err(Error::OtherChain(_))));
+
+    fs::remove_dir_all(scene.folder(EXIT)).unwrap();
+    let published = scene.try_publish(EXIT, &PublishOptions::default());
+    assert!(matches!(published, Err(Error::FolderBehind { last: 3, .. })));
+    assert!(!scene.folder(EXIT).exists());
+    scene.try_publish(EXIT, &accept_gap()).unwrap();
+    assert_eq!(scene.problems(EXIT), [Problem::Gap { first: 1, last: 2 }]);
+}
+
+#[test]
+fn it_stops_where_the_keys_do_and_a_time_without_keys_shows() {
+    let scene = Scene::new();
+    scene.world.wait(3 * HOUR + SLOT + SETTLED);
+    let ran_out = scene.try_publish(EXIT, &PublishOptions::default());
+    assert!(matches!(ran_out, Err(Error::KeysRanOut(it)) if it == at(T0 + 2 * HOUR)));
+    assert_eq!(scene.published(EXIT).check(None, scene.now()).unwrap().segments, 12);
+
+    let next = plan(&scene.world.network, &scene.trustees, T0 + 3 * HOUR);
+    let keys = [generate(&scene.trustees, &next, &scene.fresh()), scene.keys.clone()];
+    let publish = |how| scene.publisher(EXIT).publish(&keys, &how, scene.now());
+    let during = span(T0 + 2 * HOUR, T0 + 3 * HOUR);
+    assert!(matches!(publish(PublishOptions::default()), Err(Error::KeyGap(it)) if it == during));
+    assert_eq!(publish(accept_gap()).unwrap().segments, 1);
+    assert_eq!(scene.problems(EXIT), [Problem::Skipped { during }]);
+}
+
+#[test]
+fn expired_segments_go_and_leave_no_gap() {
+    let scene = Scene::new();
+    scene.world.wait(2 * HOUR + SETTLED);
+    scene.try_publish(EXIT, &PublishOptions::default()).unwrap_err();
+    let kept = scene.world.network.link_retention().as_secs() as u32;
+    assert!(kept > 30 * DAY);
+    scene.world.wait(kept - HOUR);
+    scene.try_publish(EXIT, &PublishOptions::default()).unwrap_err();
+    let present: Vec<_> = (1..=12).filter(|&it| scene.segment(EXIT, it).exists()).collect();
+    assert_eq!(present, Vec::from_iter(6..=12));
+    assert_eq!(scene.problems(EXIT), []);
+
+    // The same folder, while the missing segments would still have been of use.
+    let early = scene.published(EXIT).check(None, at(T0 + DAY)).unwrap();
+    assert_eq!(early.problems, [Problem::Gap { first: 1, last: 5 }]);
+}

@@ -1,0 +1,134 @@
+//! What a trustee is shown, what it refuses, and what it notes.
+
+use std::fs;
+
+use backref_trustees::{Ask, Consent, Error, Event, Scope};
+use serde_json::{Value, json};
+
+use crate::kit::{DAY, EXIT, HOUR, MIDDLE, T0, at};
+use crate::scene::{SLOT, Scene, edit, moment, span};
+
+fn events(scene: &Scene) -> Vec<Event> {
+    let entries = scene.trustees[0].audit().unwrap();
+    entries.into_iter().map(|entry| entry.event).collect()
+}
+
+#[test]
+fn the_trustee_is_shown_all_that_its_shares_open_and_notes_its_answer() {
+    let scene = Scene::new();
+    scene.world.wait(2 * SLOT);
+    let inquiry = scene.ask(scene.to("Example.org", span(T0 + SLOT - 1, T0 + SLOT + 1)));
+    let request = scene.examine(0, &inquiry.request_path()).unwrap();
+    let summary = request.summary();
+    assert_eq!(summary, inquiry.summary());
+    let Scope::Destination { host, port, during, .. } = &summary.scope else {
+        panic!("{summary:?}");
+    };
+    assert_eq!((&*host.to_string(), *port), ("example.org", 443));
+    assert_eq!(*during, span(T0, T0 + 2 * SLOT));
+
+    let trustee = &scene.trustees[0];
+    assert_eq!(trustee.refuse(&request, scene.now()).unwrap(), 3);
+    let out = scene.fresh();
+    let approve = || trustee.approve(&request, Consent::Targeted, &out, scene.now());
+    assert_eq!(approve().unwrap(), 4);
+    assert!(matches!(approve(), Err(Error::Exists(_))));
+    let expected = [Event::Refused(summary.clone()), Event::Approved(summary.clone())];
+    assert_eq!(events(&scene)[2..], expected);
+}
+
+#[test]
+fn whole_slots_are_given_only_when_approved_as_such() {
+    let scene = Scene::new();
+    let inquiry = scene.ask(Ask::whole_slots(scene.world.nodes[EXIT].id(), moment(T0)));
+    let (request, out) = (scene.examine(0, &inquiry.request_path()).unwrap(), scene.fresh());
+    let approve = |consent| scene.trustees[0].approve(&request, consent, &out, scene.now());
+    assert!(matches!(approve(Consent::Targeted), Err(Error::WholeSlots)));
+    assert_eq!((out.exists(), events(&scene).len()), (false, 2));
+    approve(Consent::WholeSlots).unwrap();
+    assert!(out.exists());
+}
+
+#[test]
+fn a_link_share_needs_a_bundle_that_verifies() {
+    let mut scene = Scene::new();
+    scene.world.visit("example.org");
+    let bundle = scene.world.exit_bundle(T0);
+    let path = scene.ask(Ask::link(bundle.bundle())).request_path();
+    let scope = scene.examine(0, &path).unwrap().summary().scope.clone();
+    assert_eq!(scope.relay(), scene.world.nodes[MIDDLE].id());
+
+    // A harmless trace, passed off as that of another stream, and a bundle that is none.
+    let forged = bundle.bundle().to_json().replace("example.org", "victim.example");
+    for text in [&*forged, "{}"] {
+        edit(&path, |it| it["ask"]["link"]["bundle"] = text.into());
+        assert!(matches!(scene.examine(0, &path), Err(Error::BadBundle(_))));
+    }
+}
+
+#[test]
+fn a_request_that_our_own_program_would_not_make_is_refused() {
+    let scene = Scene::new();
+    let changed = |pointer: &str, value: Value| {
+        let path = scene.ask(scene.to("example.org", moment(T0))).request_path();
+        edit(&path, |it| *it.pointer_mut(pointer).unwrap() = value);
+        scene.examine(0, &path).unwrap_err()
+    };
+    let during = |start, end| changed("/ask/destination/during", json!(span(start, end)));
+    assert!(matches!(during(T0, T0 + SLOT + 1), Error::NotYet(it) if it == at(T0 + SLOT)));
+    assert!(matches!(during(T0 - HOUR, T0), Error::NotCovered { .. }));
+    assert!(matches!(during(T0 + 2, T0 + 1), Error::NotCovered { .. }));
+    assert!(matches!(changed("/reason", " ".into()), Error::BadText(_)));
+    assert!(matches!(changed("/requester", "x".repeat(1001).into()), Error::BadText(_)));
+    assert!(matches!(changed("/keys", "00".repeat(32).into()), Error::OtherKeys(_)));
+    // The identity point, to which anything encrypted would be public.
+    let identity = format!("wA{}", "A".repeat(126));
+    assert!(matches!(changed("/reply_key", identity.into()), Error::BadReplyKey));
+}
+
+#[test]
+fn another_reply_key_gives_another_fingerprint() {
+    let scene = Scene::new();
+    let [first, second] = [(); 2].map(|()| scene.ask(scene.to("example.org", moment(T0))));
+    assert_eq!(first.summary().scope, second.summary().scope);
+    assert_ne!(first.summary().fingerprint, second.summary().fingerprint);
+}
+
+#[test]
+fn nothing_past_the_retention_period_is_approved_although_the_share_is_still_held() {
+    let scene = Scene::new();
+    let path = scene.ask(scene.to("example.org", moment(T0))).request_path();
+    scene.world.wait(30 * DAY + SLOT - 1);
+    let request = scene.examine(0, &path).unwrap();
+    scene.world.wait(1);
+    assert_eq!(scene.trustees[0].expire(scene.now()).unwrap(), []);
+    assert!(matches!(scene.examine(0, &path), Err(Error::Expired(_))));
+    let late = scene.trustees[0].approve(&request, Consent::Targeted, &scene.fresh(), scene.now());
+    assert!(matches!(late, Err(Error::Expired(_))));
+}
+
+#[test]
+fn no_share_is_given_without_an_audit_entry_and_a_lost_list_stays_visible() {
+    let scene = Scene::new();
+    let inquiry = scene.ask(scene.to("example.org", moment(T0)));
+    scene.approve(0, &inquiry);
+    let (trustee, list) = (&scene.trustees[0], scene.path("north/audit.json"));
+    let whole = fs::read(&list).unwrap();
+    let changes: [fn(&mut Value); 2] = [
+        |it| drop(it["entries"].as_array_mut().unwrap().pop()),
+        |it| it["entries"][2]["event"]["approved"]["reason"] = "Another case".into(),
+    ];
+    for change in changes {
+        fs::write(&list, &whole).unwrap();
+        edit(&list, change);
+        assert!(matches!(trustee.audit(), Err(Error::AuditEdited(_))));
+        let (request, out) = (scene.examine(0, &inquiry.request_path()).unwrap(), scene.fresh());
+        let given = trustee.approve(&request, Consent::Targeted, &out, scene.now());
+        assert!(matches!(given, Err(Error::AuditEdited(_))) && !out.exists());
+    }
+
+    fs::remove_file(&list).unwrap();
+    assert!(matches!(trustee.audit(), Err(Error::AuditMissing(_))));
+    scene.approve(0, &inquiry);
+    assert!(matches!(events(&scene)[..], [Event::ListLost, Event::Approved(_)]));
+}

@@ -1,0 +1,20 @@
+//! Complaints: one that is read has events, and no message can drive a terminal.
+
+#![no_main]
+
+use backref_fuzz::assert_printable;
+use backref_trace::complaint::{self, Options};
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let mut options = Options::default();
+    if input.len() % 4 != 0 {
+        (options.year, options.zone) = (Some(2026), "Europe/Berlin".parse().ok());
+    }
+    match complaint::read(input, &options) {
+        Ok(read) => {
+            assert!(!read.events.is_empty());
+            read.warnings.iter().for_each(|it| assert_printable(it));
+        }
+        Err(error) => assert_printable(&error),
+    }
+});

@@ -94,7 +94,9 @@ impl Relay {
     /// A record that names a key of ours which the archive does not would prove nothing.
     fn check_own_listing(&self, key: &EndorsementKey) -> Result<(), Reason> {
         let (archived, us) = (self.archived.get(), self.keys.identity);
-        let listed = archived.as_ref().and_then(|held| self.listed_keys(held, us));
+        let listed = archived
+            .as_ref()
+            .and_then(|held| self.listed_keys(held, us));
         if !listed.is_some_and(|keys| keys.contains(key)) {
             return Err(Reason::NotListed);
         }

@@ -170,7 +170,9 @@ fn isolated_streams_get_circuits_of_their_own(net: &TestNet) {
 
 fn fifty_streams_at_once_each_trace_to_their_own_path(net: &TestNet) {
     let apps = [(); 2].map(|()| App::start(builder(net).mode(Mode::Always)));
-    let clients: Vec<_> = (0..10).map(|n| apps[n % 2].client.isolated_client()).collect();
+    let clients: Vec<_> = (0..10)
+        .map(|n| apps[n % 2].client.isolated_client())
+        .collect();
     // One destination, so that only the source port tells the streams apart.
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let to = listener.local_addr().unwrap();

@@ -88,7 +88,10 @@ fn a_bad_signature_at_any_step_leaves_no_record_and_no_connection(net: &TestNet)
     assert_eq!(held(net), [1, 1, 1]);
 
     let (link, stream) = ("link signature does not", "stream signature does not");
-    for (step, wrong) in ["endorsement was not", link, link, stream].iter().enumerate() {
+    for (step, wrong) in ["endorsement was not", link, link, stream]
+        .iter()
+        .enumerate()
+    {
         refused_for(net, &rogue, step, Trick::Forged, wrong);
         refused_for(net, &rogue, step, Trick::Misdated, "past the tolerance");
         refused_for(net, &rogue, step, Trick::Truncated, "cut short");
@@ -106,7 +109,12 @@ fn a_bad_signature_at_any_step_leaves_no_record_and_no_connection(net: &TestNet)
     // The same connection and the same relays carry on.
     rogue.fetch(rogue.signer(None), &server, 1).unwrap();
     let traced = net.trace(server.last_visit());
-    assert!(traced.path.iter().eq(path(net).iter().rev().map(|it| it.name())));
+    assert!(
+        traced
+            .path
+            .iter()
+            .eq(path(net).iter().rev().map(|it| it.name()))
+    );
 }
 
 fn a_first_hop_is_held_to_its_connection(net: &TestNet) {
@@ -135,7 +143,8 @@ fn a_relay_that_lists_anothers_key_answers_for_itself(net: &TestNet) {
     let [from, to] = [victim, thief].map(|relay| RelayDir::open(relay.dir()).unwrap());
     let own = to.endorsement_keys().unwrap().remove(0).secret.public();
     let stolen = from.endorsement_keys().unwrap().remove(0);
-    to.add_endorsement_key(&stolen.secret, stolen.created).unwrap();
+    to.add_endorsement_key(&stolen.secret, stolen.created)
+        .unwrap();
     to.remove_endorsement_key(&own).unwrap();
     net.restart_and_wait(&[thief]);
 

@@ -33,7 +33,7 @@ impl Timestamp {
     }
 
     /// Seconds from `earlier` to this time.
-    pub(crate) fn since(self, earlier: Self) -> i64 {
+    pub fn since(self, earlier: Self) -> i64 {
         i64::from(self.0) - i64::from(earlier.0)
     }
 }

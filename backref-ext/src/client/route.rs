@@ -150,7 +150,9 @@ mod test {
     /// Four BackRef exits, of which some list the target and some are not known.
     fn exits(listing: u8, unknown: usize) -> Exits {
         Exits {
-            listing: (0..listing).map(|n| Ed25519Identity::from([n; 32])).collect(),
+            listing: (0..listing)
+                .map(|n| Ed25519Identity::from([n; 32]))
+                .collect(),
             unknown,
             signing: 4 - unknown,
             all: 4,

@@ -91,18 +91,28 @@ impl Origin {
                 ClockSkew::Fast(by) => own - by,
                 ClockSkew::None => own,
             };
-            ClientChannel::new(&self.network, secret, entry, theirs.into(), own.into(), instant)
+            ClientChannel::new(
+                &self.network,
+                secret,
+                entry,
+                theirs.into(),
+                own.into(),
+                instant,
+            )
         });
         let clock_error = match channel {
             Err(Error::EntryClock { seconds }) => Some(*seconds),
             _ => None,
         };
         let earlier = std::mem::replace(&mut *lock(&self.clock_error), clock_error);
-        let channel = channel.as_ref().map_err(Error::clone).inspect_err(|error| {
-            if earlier.is_none() {
-                tracing::warn!("Cannot sign: {error}");
-            }
-        })?;
+        let channel = channel
+            .as_ref()
+            .map_err(Error::clone)
+            .inspect_err(|error| {
+                if earlier.is_none() {
+                    tracing::warn!("Cannot sign: {error}");
+                }
+            })?;
         ClientCircuit::create(channel, onionskin, instant, rng)
     }
 }

@@ -83,7 +83,8 @@ impl Keeper {
     fn publish(&mut self, out: &mut Publisher) {
         let Some(new) = self.directory() else { return };
         self.descriptors.clone_from(&new.by_digest);
-        let contents = |directory: &Directory| (directory.consensus.digest, directory.by_digest.len());
+        let contents =
+            |directory: &Directory| (directory.consensus.digest, directory.by_digest.len());
         if out.borrow().as_deref().map(contents) != Some(contents(&new)) {
             *out.borrow_mut() = Some(Arc::new(new));
         }

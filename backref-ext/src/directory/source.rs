@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use tor_circmgr::{CircMgr, UniqId};
+use tor_circmgr::CircMgr;
+use tor_proto::circuit::UniqId;
 use tor_dirclient::request::Requestable;
 use tor_netdir::{NetDirProvider, Timeliness};
 use tor_rtcompat::Runtime;

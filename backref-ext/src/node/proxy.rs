@@ -37,7 +37,11 @@ impl Proxy {
     }
 
     pub(super) async fn serve(self, client: Client) -> Infallible {
-        info!("SOCKS is ready on {}; mode = \"{}\"", self.address, client.mode());
+        info!(
+            "SOCKS is ready on {}; mode = \"{}\"",
+            self.address,
+            client.mode()
+        );
         loop {
             match self.listener.accept().await {
                 Ok((socket, _)) => {
@@ -81,9 +85,9 @@ enum Answer {
 async fn handle(mut socket: TcpStream, client: &Client) -> io::Result<()> {
     socket.set_nodelay(true)?;
     let request = tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake(&mut socket)).await??;
-    let answer = answer(client, &request).await.unwrap_or_else(|error| {
-        Answer::Refused(status_for(&error))
-    });
+    let answer = answer(client, &request)
+        .await
+        .unwrap_or_else(|error| Answer::Refused(status_for(&error)));
     let reply = match &answer {
         Answer::Connected(_) => request.reply(SocksStatus::SUCCEEDED, None),
         Answer::Found(address) => request.reply(SocksStatus::SUCCEEDED, Some(address)),

@@ -91,12 +91,12 @@ impl RelayNode {
 
         let arti: arti_relay::Config = (in_network(file.parse()?, &network).try_into())
             .map_err(|e: toml::de::Error| file.error_at("", e.message()))?;
-        let state_dir = arti.state_dir().map_err(|error| {
-            match error.downcast_ref::<ConfigBuildError>() {
-                Some(error) => file.build_error(error),
-                None => file.error_at("storage.state_dir", format!("{error:#}")),
-            }
-        })?;
+        let state_dir =
+            arti.state_dir()
+                .map_err(|error| match error.downcast_ref::<ConfigBuildError>() {
+                    Some(error) => file.build_error(error),
+                    None => file.error_at("storage.state_dir", format!("{error:#}")),
+                })?;
 
         let dir = state_dir.join("user");
         let user = TorClientConfigBuilder::from_directories(&dir, dir.join("cache"));

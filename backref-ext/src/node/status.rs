@@ -26,9 +26,11 @@ struct Status {
 }
 
 pub(super) async fn keep(state_dir: PathBuf, netdir: Arc<dyn NetDirProvider>, latest: Latest) {
-    let mut changes = futures::stream::select(netdir.events().map(drop), latest.changes().map(drop));
+    let mut changes =
+        futures::stream::select(netdir.events().map(drop), latest.changes().map(drop));
     while changes.next().await.is_some() {
-        let (Ok(netdir), Some(directory)) = (netdir.netdir(Timeliness::Timely), latest.get()) else {
+        let (Ok(netdir), Some(directory)) = (netdir.netdir(Timeliness::Timely), latest.get())
+        else {
             continue;
         };
         let status = Status {

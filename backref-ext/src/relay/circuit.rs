@@ -164,7 +164,9 @@ async fn check_endorsement(
     hop: UncheckedHop,
 ) -> Result<Arc<SignedHop>, Reason> {
     let keys = match hop.predecessor() {
-        Predecessor::Relay(id) => keys_of(&relay, id).await.ok_or(Reason::UnknownPredecessor)?,
+        Predecessor::Relay(id) => keys_of(&relay, id)
+            .await
+            .ok_or(Reason::UnknownPredecessor)?,
         Predecessor::Client(_) => Vec::new(),
     };
     place.run(move || hop.check(&keys).map(Arc::new)).await

@@ -44,7 +44,9 @@ impl RelayHook for Hook {
         circuit: &RelayCirc,
         request: &IncomingStreamRequest,
     ) -> Result<Box<dyn StreamHook>, Refusal> {
-        let hook = circuit.hook().map(|hook| &**hook as &(dyn Any + Send + Sync));
+        let hook = circuit
+            .hook()
+            .map(|hook| &**hook as &(dyn Any + Send + Sync));
         Ok(match hook.and_then(|hook| hook.downcast_ref()) {
             Some(signed) => Box::new(SignedStream::admit(&self.0, signed, request).await?),
             None => Box::new(PlainStream::admit(&self.0, request)?),

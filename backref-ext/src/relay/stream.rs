@@ -69,6 +69,7 @@ fn is_listed(whitelist: &Whitelist, request: &StreamRequest, address: Option<IpA
         (Command::Begin, None) => whitelist.allows(host, port),
         (Command::Resolve, Some(answer)) => whitelist.allows_answer(host, answer),
         (Command::Resolve, None) => whitelist.allows_resolve(host),
+        _ => false,
     }
 }
 

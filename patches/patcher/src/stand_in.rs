@@ -8,7 +8,8 @@ use arti_patcher::{Tree, Upstream};
 use toml::{Table, Value};
 
 const BUILD: &str = "fn main() {\n    arti_patcher::build().unwrap();\n}\n";
-const ROOT: &str = "#![allow(warnings)]\ninclude!(concat!(env!(\"OUT_DIR\"), \"/crate/src/lib.rs\"));\n";
+const ROOT: &str =
+    "#![allow(warnings)]\ninclude!(concat!(env!(\"OUT_DIR\"), \"/crate/src/lib.rs\"));\n";
 
 /// Writes them for the patched crate `tree`.
 pub(crate) fn write(folder: &Path, upstream: &Upstream, tree: &Tree) -> anyhow::Result<()> {

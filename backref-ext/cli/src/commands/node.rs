@@ -33,7 +33,9 @@ impl Relay {
         if self.init {
             let names = node.identities()?;
             let (ed25519, rsa) = (names.identity, names.rsa_identity);
-            output.result(&names, || format!("Identity: {ed25519}\nRSA fingerprint: {rsa}"))?;
+            output.result(&names, || {
+                format!("Identity: {ed25519}\nRSA fingerprint: {rsa}")
+            })?;
             return Ok(Outcome::Done);
         }
         start_logging(node.log_filter())?;
@@ -90,7 +92,9 @@ impl Client {
 }
 
 fn stopped(output: &Output) -> anyhow::Result<Outcome> {
-    output.result(&serde_json::json!({ "stopped": true }), || "Stopped.".into())?;
+    output.result(&serde_json::json!({ "stopped": true }), || {
+        "Stopped.".into()
+    })?;
     Ok(Outcome::Done)
 }
 

@@ -82,10 +82,15 @@ enum Verb {
 impl Publish {
     pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
         let ended = match self.verb {
-            Some(Verb::Check { folder, network, against }) => {
-                check(output, &folder, &network, against.as_deref())
-            }
-            None => self.job.context("give --relay, --key and --out")?.run(output),
+            Some(Verb::Check {
+                folder,
+                network,
+                against,
+            }) => check(output, &folder, &network, against.as_deref()),
+            None => self
+                .job
+                .context("give --relay, --key and --out")?
+                .run(output),
         };
         report_refusal(output, ended)
     }
@@ -140,7 +145,9 @@ fn check(
     against: Option<&Path>,
 ) -> anyhow::Result<Outcome> {
     let network = read_network(network)?;
-    let other = against.map(|it| Published::open(it, &network)).transpose()?;
+    let other = against
+        .map(|it| Published::open(it, &network))
+        .transpose()?;
     let found = Published::open(folder, &network)?.check(other.as_ref(), now())?;
     output.result(&found, || {
         let FolderCheck { relay, segments, covers, head, problems, .. } = &found;
@@ -150,5 +157,9 @@ fn check(
         };
         format!("Relay     {relay}\nSegments  {segments}\nCovers    {covers}\nHead      {head}\n{verdict}")
     })?;
-    Ok(if found.problems.is_empty() { Outcome::Done } else { Outcome::No })
+    Ok(if found.problems.is_empty() {
+        Outcome::Done
+    } else {
+        Outcome::No
+    })
 }

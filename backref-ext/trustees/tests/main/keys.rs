@@ -5,9 +5,7 @@ use std::os::unix::fs::PermissionsExt as _;
 use std::time::Duration;
 
 use backref_proto::{Network, Suite};
-use backref_trustees::{
-    Committee, Consent, Error, Event, Name, Plan, Progress, Schedule, Trustee,
-};
+use backref_trustees::{Committee, Consent, Error, Event, Name, Plan, Progress, Schedule, Trustee};
 
 use crate::kit::{HOUR, T0, World, at};
 use crate::scene::{Scene, copy, edit, moment, plan, schedule, trustees};
@@ -18,10 +16,17 @@ fn keys_are_made_by_sending_files_with_no_shared_folder() {
     let all = trustees(world.scratch.path(), &world.network);
     let plan = plan(&world.network, &all, T0);
     let folder = |index| world.scratch.path().join(format!("mail{index}"));
-    let step = |index: usize| all[index].generate_keys(&plan, &folder(index), at(T0)).unwrap();
+    let step = |index: usize| {
+        all[index]
+            .generate_keys(&plan, &folder(index), at(T0))
+            .unwrap()
+    };
     for expected in 1..=Progress::ROUNDS {
         for index in 0..3 {
-            let Progress::Waiting { round, trustees, .. } = step(index) else {
+            let Progress::Waiting {
+                round, trustees, ..
+            } = step(index)
+            else {
                 panic!("done in round {expected}");
             };
             assert_eq!((round, trustees.len()), (expected, 2));
@@ -77,10 +82,19 @@ fn a_trustee_joins_only_its_own_networks_plan_with_its_own_card_and_retention() 
     let other = Network::new([9; 32].into(), Suite::Ed25519, authorities).unwrap();
     let longer = world.network.retention() * 2;
     let longer = world.network.clone().with_retention(longer).unwrap();
-    assert!(matches!(join(plan(&other, &all, T0)), Error::OtherNetwork(_)));
+    assert!(matches!(
+        join(plan(&other, &all, T0)),
+        Error::OtherNetwork(_)
+    ));
     assert!(matches!(join(plan(&longer, &all, T0)), Error::BadPlan(_)));
-    assert!(matches!(join(plan(&world.network, &all, HOUR)), Error::BadPlan(_)));
-    assert!(matches!(join(plan(&world.network, &all[1..], T0)), Error::NotInPlan(_)));
+    assert!(matches!(
+        join(plan(&world.network, &all, HOUR)),
+        Error::BadPlan(_)
+    ));
+    assert!(matches!(
+        join(plan(&world.network, &all[1..], T0)),
+        Error::NotInPlan(_)
+    ));
     assert!(!shared.exists());
 }
 
@@ -98,7 +112,10 @@ fn a_key_file_is_only_what_all_its_trustees_signed() {
         assert_eq!(Committee::read(&path).unwrap(), scene.keys);
         edit(&path, change);
         let error = Committee::read(&path).unwrap_err().to_string();
-        assert!(error.contains("not what all of its trustees signed"), "{error}");
+        assert!(
+            error.contains("not what all of its trustees signed"),
+            "{error}"
+        );
     }
 }
 
@@ -117,7 +134,12 @@ fn an_expired_share_is_overwritten_and_nothing_brings_it_back() {
     let expires = periods[0].expires;
     assert_eq!(trustee.expire(at(expires.unix() - 1)).unwrap(), []);
     assert_eq!(trustee.expire(expires).unwrap(), periods[..1]);
-    assert!(fs::read(scene.path("remains")).unwrap().iter().all(|&byte| byte == 0));
+    assert!(
+        fs::read(scene.path("remains"))
+            .unwrap()
+            .iter()
+            .all(|&byte| byte == 0)
+    );
     let last = trustee.audit().unwrap().pop().unwrap();
     assert!(matches!(last.event, Event::Destroyed { periods, .. } if periods.len() == 1));
 
@@ -134,14 +156,20 @@ fn a_damaged_share_is_not_used_and_keeps_no_other_secret_alive() {
     let scene = Scene::new();
     let trustee = &scene.trustees[0];
     let unfinished = plan(&scene.world.network, &scene.trustees, T0);
-    trustee.generate_keys(&unfinished, &scene.fresh(), at(T0)).unwrap();
+    trustee
+        .generate_keys(&unfinished, &scene.fresh(), at(T0))
+        .unwrap();
     let secrets = || {
         let files = fs::read_dir(scene.path("north/secrets")).unwrap();
         files.map(|it| it.unwrap().path()).collect::<Vec<_>>()
     };
-    let first = secrets().into_iter().find(|it| it.to_str().unwrap().ends_with("share00.json"));
+    let first = secrets()
+        .into_iter()
+        .find(|it| it.to_str().unwrap().ends_with("share00.json"));
     let first = first.unwrap();
-    edit(&first, |it| it["secret"] = format!("{}E", "A".repeat(42)).into());
+    edit(&first, |it| {
+        it["secret"] = format!("{}E", "A".repeat(42)).into()
+    });
     let inquiry = scene.ask(scene.to("example.org", moment(T0)));
     let request = scene.examine(0, &inquiry.request_path()).unwrap();
     let given = trustee.approve(&request, Consent::Targeted, &scene.fresh(), at(T0));
@@ -149,7 +177,10 @@ fn a_damaged_share_is_not_used_and_keeps_no_other_secret_alive() {
 
     fs::write(&first, "").unwrap();
     assert_eq!(secrets().len(), 3);
-    assert!(matches!(trustee.expire(at(u32::MAX)), Err(Error::Unreadable { .. })));
+    assert!(matches!(
+        trustee.expire(at(u32::MAX)),
+        Err(Error::Unreadable { .. })
+    ));
     assert_eq!(secrets(), [first]);
 }
 

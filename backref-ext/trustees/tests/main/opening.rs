@@ -32,13 +32,25 @@ fn a_stream_is_traced_to_the_client_with_every_relay_gone() {
             assert_eq!(hosts(&opened), ["example.org"]);
             opened = scene.open(node, Ask::link(opened.bundles[0].bundle()));
         }
-        assert_eq!((&*opened.problems, &*opened.unpublished), (&[][..], &[][..]));
+        assert_eq!(
+            (&*opened.problems, &*opened.unpublished),
+            (&[][..], &[][..])
+        );
         let [path] = &opened.write(&scene.fresh()).unwrap()[..] else {
             panic!("one stream gives one bundle");
         };
-        let bundle = Bundle::read(path).unwrap().verify(&scene.world.network).unwrap();
-        assert_eq!(bundle.bundle().to_json(), from_the_relays.bundle().to_json());
-        let Responsibility::Client { claimed_address, .. } = bundle.chain().rests_with() else {
+        let bundle = Bundle::read(path)
+            .unwrap()
+            .verify(&scene.world.network)
+            .unwrap();
+        assert_eq!(
+            bundle.bundle().to_json(),
+            from_the_relays.bundle().to_json()
+        );
+        let Responsibility::Client {
+            claimed_address, ..
+        } = bundle.chain().rests_with()
+        else {
             panic!("the chain is not complete");
         };
         assert_eq!(*claimed_address, CLIENT.parse().ok());
@@ -91,7 +103,10 @@ fn a_long_stream_is_found_once_from_any_moment_of_its_life_even_under_the_next_k
     let claimed = bundle.chain().stream().claims().closed;
     assert_eq!(claimed.map(|it| it.unix()), Some(closed));
     // The link is from the last seconds of the first period.
-    assert_eq!(scene.open(MIDDLE, Ask::link(bundle.bundle())).bundles.len(), 1);
+    assert_eq!(
+        scene.open(MIDDLE, Ask::link(bundle.bundle())).bundles.len(),
+        1
+    );
 }
 
 #[test]
@@ -125,12 +140,20 @@ fn a_bad_answer_accuses_only_its_signer_and_spoils_no_other() {
     let inquiry = Inquiry::resume(inquiry.request_path().parent().unwrap()).unwrap();
     let answers = inquiry.check_answers(&paths).unwrap();
     let faults: Vec<_> = answers.rejected.iter().map(|(_, fault)| fault).collect();
-    let [AnswerFault::NotSigned, AnswerFault::NotSigned, AnswerFault::Unreadable { .. }, last] = faults[..] else {
+    let [
+        AnswerFault::NotSigned,
+        AnswerFault::NotSigned,
+        AnswerFault::Unreadable { .. },
+        last,
+    ] = faults[..]
+    else {
         panic!("{faults:?}");
     };
     let trustee = "south".parse().unwrap();
     assert_eq!(*last, AnswerFault::OtherRequest { trustee });
-    let opened = inquiry.open(&answers, &scene.published(EXIT), scene.now()).unwrap();
+    let opened = inquiry
+        .open(&answers, &scene.published(EXIT), scene.now())
+        .unwrap();
     assert_eq!(hosts(&opened), ["example.org"]);
     assert_eq!(opened.unpublished, [span(T0, T0 + SLOT)]);
 }
@@ -143,7 +166,10 @@ fn another_requesters_secret_does_not_make_the_trustees_look_like_cheats() {
         inquiry.request_path().parent().unwrap().to_owned()
     });
     fs::copy(dirs[0].join("secret.json"), dirs[1].join("secret.json")).unwrap();
-    assert!(matches!(Inquiry::resume(&dirs[1]), Err(Error::Unreadable { .. })));
+    assert!(matches!(
+        Inquiry::resume(&dirs[1]),
+        Err(Error::Unreadable { .. })
+    ));
 }
 
 #[test]
@@ -162,7 +188,9 @@ fn a_wrong_or_damaged_folder_says_why_nothing_opens() {
     let mut bytes = fs::read(scene.segment(EXIT, 1)).unwrap();
     *bytes.last_mut().unwrap() ^= 1;
     fs::write(scene.segment(EXIT, 1), bytes).unwrap();
-    let opened = inquiry.open(&answers, &scene.published(EXIT), scene.now()).unwrap();
+    let opened = inquiry
+        .open(&answers, &scene.published(EXIT), scene.now())
+        .unwrap();
     assert_eq!(hosts(&opened), [""; 0]);
     assert_eq!(opened.problems, [Problem::Edited { segment: 1 }]);
 }

@@ -29,7 +29,9 @@ fn a_segment_shows_only_its_slot_and_a_padded_size() {
     // The longest record: the longest host, at an exit that is also the entry, over IPv6.
     let circuit = scene.world.circuit(&[EXIT]);
     let host = vec!["h".repeat(63); 4].join(".");
-    let record = scene.world.sign(&circuit, StreamRequest::begin(&host, 443, 0).unwrap());
+    let record = scene
+        .world
+        .sign(&circuit, StreamRequest::begin(&host, 443, 0).unwrap());
     let pending = (scene.world.nodes[EXIT].log).append_stream(record, "2001:db8::1".parse().ok());
     let mut longest = pending.unwrap().wait().unwrap();
     longest.note_source("[2001:db8::2]:40000".parse().unwrap());
@@ -47,7 +49,12 @@ fn a_segment_shows_only_its_slot_and_a_padded_size() {
     let sizes = [(EXIT, 1), (ENTRY, 2), (OTHER, 1), (EXIT, 2)].map(|it| read(it.0, it.1).1.len());
     assert_eq!(sizes, [16, 16, 16, 32].map(|entries| 160 + entries * 1152));
     let (header, body) = read(EXIT, 2);
-    let mut fields: Vec<_> = header.as_object().unwrap().keys().map(String::as_str).collect();
+    let mut fields: Vec<_> = header
+        .as_object()
+        .unwrap()
+        .keys()
+        .map(String::as_str)
+        .collect();
     fields.sort_unstable();
     assert_eq!(
         fields.join(" "),
@@ -57,7 +64,10 @@ fn a_segment_shows_only_its_slot_and_a_padded_size() {
     let mut stretches: Vec<_> = body.windows(8).collect();
     stretches.sort_unstable();
     assert!(stretches.windows(2).all(|pair| pair[0] != pair[1]));
-    assert_eq!(hosts(&scene.open(EXIT, scene.to(&host, moment(T0)))), [&*host]);
+    assert_eq!(
+        hosts(&scene.open(EXIT, scene.to(&host, moment(T0)))),
+        [&*host]
+    );
 }
 
 #[test]
@@ -65,7 +75,10 @@ fn a_slot_is_published_once_it_has_settled_and_only_once() {
     let scene = Scene::new();
     scene.world.wait(SLOT + SETTLED - 1);
     let early = scene.publish(EXIT);
-    assert_eq!((early.segments, early.next_due), (0, at(T0 + SLOT + SETTLED)));
+    assert_eq!(
+        (early.segments, early.next_due),
+        (0, at(T0 + SLOT + SETTLED))
+    );
     scene.world.wait(1);
     assert_eq!([(); 2].map(|()| scene.publish(EXIT).segments), [1, 0]);
 
@@ -92,7 +105,10 @@ fn a_flushed_slot_is_published_again_when_it_ends() {
     assert_eq!(scene.publish(EXIT).segments, 2);
     assert_eq!(scene.problems(EXIT), []);
     let opened = scene.open(EXIT, scene.to("192.0.2.80", span(T0, T0 + 2 * SLOT)));
-    assert_eq!(hosts(&opened), ["first.example", "second.example", "third.example"]);
+    assert_eq!(
+        hosts(&opened),
+        ["first.example", "second.example", "third.example"]
+    );
     assert_eq!(opened.unpublished, []);
 }
 
@@ -139,13 +155,19 @@ fn it_refuses_a_second_publisher_and_a_folder_that_is_not_its_own() {
     scene.publish(EXIT);
     let (dir, keys) = (&scene.world.nodes[MIDDLE].dir, [scene.keys.clone()]);
     let first = Publisher::open(dir, &scene.folder(EXIT)).unwrap();
-    assert!(matches!(Publisher::open(dir, &scene.fresh()), Err(Error::InUse(_))));
+    assert!(matches!(
+        Publisher::open(dir, &scene.fresh()),
+        Err(Error::InUse(_))
+    ));
     let published = first.publish(&keys, &PublishOptions::default(), scene.now());
     assert!(matches!(published, Err(Error::OtherChain(_))));
 
     fs::remove_dir_all(scene.folder(EXIT)).unwrap();
     let published = scene.try_publish(EXIT, &PublishOptions::default());
-    assert!(matches!(published, Err(Error::FolderBehind { last: 3, .. })));
+    assert!(matches!(
+        published,
+        Err(Error::FolderBehind { last: 3, .. })
+    ));
     assert!(!scene.folder(EXIT).exists());
     scene.try_publish(EXIT, &accept_gap()).unwrap();
     assert_eq!(scene.problems(EXIT), [Problem::Gap { first: 1, last: 2 }]);
@@ -157,10 +179,20 @@ fn it_stops_where_the_keys_do_and_a_time_without_keys_shows() {
     scene.world.wait(3 * HOUR + SLOT + SETTLED);
     let ran_out = scene.try_publish(EXIT, &PublishOptions::default());
     assert!(matches!(ran_out, Err(Error::KeysRanOut(it)) if it == at(T0 + 2 * HOUR)));
-    assert_eq!(scene.published(EXIT).check(None, scene.now()).unwrap().segments, 12);
+    assert_eq!(
+        scene
+            .published(EXIT)
+            .check(None, scene.now())
+            .unwrap()
+            .segments,
+        12
+    );
 
     let next = plan(&scene.world.network, &scene.trustees, T0 + 3 * HOUR);
-    let keys = [generate(&scene.trustees, &next, &scene.fresh()), scene.keys.clone()];
+    let keys = [
+        generate(&scene.trustees, &next, &scene.fresh()),
+        scene.keys.clone(),
+    ];
     let publish = |how| scene.publisher(EXIT).publish(&keys, &how, scene.now());
     let during = span(T0 + 2 * HOUR, T0 + 3 * HOUR);
     assert!(matches!(publish(PublishOptions::default()), Err(Error::KeyGap(it)) if it == during));
@@ -172,12 +204,18 @@ fn it_stops_where_the_keys_do_and_a_time_without_keys_shows() {
 fn expired_segments_go_and_leave_no_gap() {
     let scene = Scene::new();
     scene.world.wait(2 * HOUR + SETTLED);
-    scene.try_publish(EXIT, &PublishOptions::default()).unwrap_err();
+    scene
+        .try_publish(EXIT, &PublishOptions::default())
+        .unwrap_err();
     let kept = scene.world.network.link_retention().as_secs() as u32;
     assert!(kept > 30 * DAY);
     scene.world.wait(kept - HOUR);
-    scene.try_publish(EXIT, &PublishOptions::default()).unwrap_err();
-    let present: Vec<_> = (1..=12).filter(|&it| scene.segment(EXIT, it).exists()).collect();
+    scene
+        .try_publish(EXIT, &PublishOptions::default())
+        .unwrap_err();
+    let present: Vec<_> = (1..=12)
+        .filter(|&it| scene.segment(EXIT, it).exists())
+        .collect();
     assert_eq!(present, Vec::from_iter(6..=12));
     assert_eq!(scene.problems(EXIT), []);
 

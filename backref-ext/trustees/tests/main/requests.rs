@@ -21,7 +21,10 @@ fn the_trustee_is_shown_all_that_its_shares_open_and_notes_its_answer() {
     let request = scene.examine(0, &inquiry.request_path()).unwrap();
     let summary = request.summary();
     assert_eq!(summary, inquiry.summary());
-    let Scope::Destination { host, port, during, .. } = &summary.scope else {
+    let Scope::Destination {
+        host, port, during, ..
+    } = &summary.scope
+    else {
         panic!("{summary:?}");
     };
     assert_eq!((&*host.to_string(), *port), ("example.org", 443));
@@ -33,7 +36,10 @@ fn the_trustee_is_shown_all_that_its_shares_open_and_notes_its_answer() {
     let approve = || trustee.approve(&request, Consent::Targeted, &out, scene.now());
     assert_eq!(approve().unwrap(), 4);
     assert!(matches!(approve(), Err(Error::Exists(_))));
-    let expected = [Event::Refused(summary.clone()), Event::Approved(summary.clone())];
+    let expected = [
+        Event::Refused(summary.clone()),
+        Event::Approved(summary.clone()),
+    ];
     assert_eq!(events(&scene)[2..], expected);
 }
 
@@ -41,7 +47,10 @@ fn the_trustee_is_shown_all_that_its_shares_open_and_notes_its_answer() {
 fn whole_slots_are_given_only_when_approved_as_such() {
     let scene = Scene::new();
     let inquiry = scene.ask(Ask::whole_slots(scene.world.nodes[EXIT].id(), moment(T0)));
-    let (request, out) = (scene.examine(0, &inquiry.request_path()).unwrap(), scene.fresh());
+    let (request, out) = (
+        scene.examine(0, &inquiry.request_path()).unwrap(),
+        scene.fresh(),
+    );
     let approve = |consent| scene.trustees[0].approve(&request, consent, &out, scene.now());
     assert!(matches!(approve(Consent::Targeted), Err(Error::WholeSlots)));
     assert_eq!((out.exists(), events(&scene).len()), (false, 2));
@@ -59,7 +68,10 @@ fn a_link_share_needs_a_bundle_that_verifies() {
     assert_eq!(scope.relay(), scene.world.nodes[MIDDLE].id());
 
     // A harmless trace, passed off as that of another stream, and a bundle that is none.
-    let forged = bundle.bundle().to_json().replace("example.org", "victim.example");
+    let forged = bundle
+        .bundle()
+        .to_json()
+        .replace("example.org", "victim.example");
     for text in [&*forged, "{}"] {
         edit(&path, |it| it["ask"]["link"]["bundle"] = text.into());
         assert!(matches!(scene.examine(0, &path), Err(Error::BadBundle(_))));
@@ -70,7 +82,9 @@ fn a_link_share_needs_a_bundle_that_verifies() {
 fn a_request_that_our_own_program_would_not_make_is_refused() {
     let scene = Scene::new();
     let changed = |pointer: &str, value: Value| {
-        let path = scene.ask(scene.to("example.org", moment(T0))).request_path();
+        let path = scene
+            .ask(scene.to("example.org", moment(T0)))
+            .request_path();
         edit(&path, |it| *it.pointer_mut(pointer).unwrap() = value);
         scene.examine(0, &path).unwrap_err()
     };
@@ -79,11 +93,20 @@ fn a_request_that_our_own_program_would_not_make_is_refused() {
     assert!(matches!(during(T0 - HOUR, T0), Error::NotCovered { .. }));
     assert!(matches!(during(T0 + 2, T0 + 1), Error::NotCovered { .. }));
     assert!(matches!(changed("/reason", " ".into()), Error::BadText(_)));
-    assert!(matches!(changed("/requester", "x".repeat(1001).into()), Error::BadText(_)));
-    assert!(matches!(changed("/keys", "00".repeat(32).into()), Error::OtherKeys(_)));
+    assert!(matches!(
+        changed("/requester", "x".repeat(1001).into()),
+        Error::BadText(_)
+    ));
+    assert!(matches!(
+        changed("/keys", "00".repeat(32).into()),
+        Error::OtherKeys(_)
+    ));
     // The identity point, to which anything encrypted would be public.
     let identity = format!("wA{}", "A".repeat(126));
-    assert!(matches!(changed("/reply_key", identity.into()), Error::BadReplyKey));
+    assert!(matches!(
+        changed("/reply_key", identity.into()),
+        Error::BadReplyKey
+    ));
 }
 
 #[test]
@@ -97,7 +120,9 @@ fn another_reply_key_gives_another_fingerprint() {
 #[test]
 fn nothing_past_the_retention_period_is_approved_although_the_share_is_still_held() {
     let scene = Scene::new();
-    let path = scene.ask(scene.to("example.org", moment(T0))).request_path();
+    let path = scene
+        .ask(scene.to("example.org", moment(T0)))
+        .request_path();
     scene.world.wait(30 * DAY + SLOT - 1);
     let request = scene.examine(0, &path).unwrap();
     scene.world.wait(1);
@@ -122,7 +147,10 @@ fn no_share_is_given_without_an_audit_entry_and_a_lost_list_stays_visible() {
         fs::write(&list, &whole).unwrap();
         edit(&list, change);
         assert!(matches!(trustee.audit(), Err(Error::AuditEdited(_))));
-        let (request, out) = (scene.examine(0, &inquiry.request_path()).unwrap(), scene.fresh());
+        let (request, out) = (
+            scene.examine(0, &inquiry.request_path()).unwrap(),
+            scene.fresh(),
+        );
         let given = trustee.approve(&request, Consent::Targeted, &out, scene.now());
         assert!(matches!(given, Err(Error::AuditEdited(_))) && !out.exists());
     }
@@ -130,5 +158,8 @@ fn no_share_is_given_without_an_audit_entry_and_a_lost_list_stays_visible() {
     fs::remove_file(&list).unwrap();
     assert!(matches!(trustee.audit(), Err(Error::AuditMissing(_))));
     scene.approve(0, &inquiry);
-    assert!(matches!(events(&scene)[..], [Event::ListLost, Event::Approved(_)]));
+    assert!(matches!(
+        events(&scene)[..],
+        [Event::ListLost, Event::Approved(_)]
+    ));
 }

@@ -142,7 +142,11 @@ impl Scene {
         Publisher::open(&relay.dir, &self.folder(node)).unwrap()
     }
 
-    pub(crate) fn try_publish(&self, node: usize, how: &PublishOptions) -> Result<Publication, Error> {
+    pub(crate) fn try_publish(
+        &self,
+        node: usize,
+        how: &PublishOptions,
+    ) -> Result<Publication, Error> {
         let keys = std::slice::from_ref(&self.keys);
         self.publisher(node).publish(keys, how, self.now())
     }
@@ -156,7 +160,10 @@ impl Scene {
     }
 
     pub(crate) fn problems(&self, node: usize) -> Vec<Problem> {
-        self.published(node).check(None, self.now()).unwrap().problems
+        self.published(node)
+            .check(None, self.now())
+            .unwrap()
+            .problems
     }
 
     pub(crate) fn to(&self, host: &str, during: Span) -> Ask {
@@ -165,7 +172,15 @@ impl Scene {
 
     pub(crate) fn try_ask(&self, ask: Ask) -> Result<Inquiry, Error> {
         let (dir, network) = (self.fresh(), &self.world.network);
-        Inquiry::create(&dir, network, &self.keys, "Abuse desk", "Case 17", ask, self.now())
+        Inquiry::create(
+            &dir,
+            network,
+            &self.keys,
+            "Abuse desk",
+            "Case 17",
+            ask,
+            self.now(),
+        )
     }
 
     pub(crate) fn ask(&self, ask: Ask) -> Inquiry {

@@ -38,7 +38,9 @@ fn version_1_segments_open_with_an_old_answer_and_a_new_one_from_an_old_share() 
         let request = Request::read(&inquiry.request_path()).unwrap();
         let request = north.examine(&request, at(NOW)).unwrap();
         let answers = [format!("{hop}-north.json"), format!("{hop}-west.json")].map(|it| path(&it));
-        north.approve(&request, Consent::Targeted, &answers[0], at(NOW)).unwrap();
+        north
+            .approve(&request, Consent::Targeted, &answers[0], at(NOW))
+            .unwrap();
 
         let published = Published::open(&path(&format!("{hop}-published")), &network).unwrap();
         assert_eq!(published.check(None, at(NOW)).unwrap().problems, []);
@@ -53,11 +55,16 @@ fn version_1_segments_open_with_an_old_answer_and_a_new_one_from_an_old_share() 
 fn a_version_1_ceremony_is_finished_from_its_seed_and_messages() {
     let dir = private_copy();
     let path = |name: &str| dir.path().join(name);
-    let (north, plan) = (Trustee::open(&path("north")), Plan::read(&path("plan.json")));
+    let (north, plan) = (
+        Trustee::open(&path("north")),
+        Plan::read(&path("plan.json")),
+    );
     let (north, plan) = (north.unwrap(), plan.unwrap());
     let expected = Committee::read(&path("exchange/trustees.json")).unwrap();
     assert_eq!(north.periods_held(&expected).unwrap(), []);
-    let done = north.generate_keys(&plan, &path("exchange"), at(NOW)).unwrap();
+    let done = north
+        .generate_keys(&plan, &path("exchange"), at(NOW))
+        .unwrap();
     assert!(matches!(done, Progress::Done { committee, .. } if *committee == expected));
     assert_eq!(north.periods_held(&expected).unwrap(), plan.periods());
 }
@@ -78,9 +85,15 @@ fn a_file_reads_the_same_however_it_was_saved() {
     }
 
     fs::write(&original, text.replace("\"version\": 1", "\"version\": 2")).unwrap();
-    assert!(matches!(Committee::read(&original), Err(Error::Version { found: 2, .. })));
+    assert!(matches!(
+        Committee::read(&original),
+        Err(Error::Version { found: 2, .. })
+    ));
     let error = Committee::read(&dir.path().join("plan.json")).unwrap_err();
-    assert!(error.to_string().contains("it is a backref-trustee-plan"), "{error}");
+    assert!(
+        error.to_string().contains("it is a backref-trustee-plan"),
+        "{error}"
+    );
 }
 
 /// How the fixtures were made. Those of a released version are never made again.
@@ -96,20 +109,34 @@ fn write_fixtures() {
         scene.publish(node);
         copy(&scene.folder(node), &out.join(format!("{hop}-published")));
         let inquiry = scene.ask(ask.clone());
-        copy(inquiry.request_path().parent().unwrap(), &out.join(format!("{hop}-request")));
-        fs::copy(scene.approve(2, &inquiry), out.join(format!("{hop}-west.json"))).unwrap();
+        copy(
+            inquiry.request_path().parent().unwrap(),
+            &out.join(format!("{hop}-request")),
+        );
+        fs::copy(
+            scene.approve(2, &inquiry),
+            out.join(format!("{hop}-west.json")),
+        )
+        .unwrap();
         ask = Ask::link(scene.open(node, ask).bundles[0].bundle());
     }
 
     // A second ceremony, which the first trustee has yet to finish.
     let next = plan(&scene.world.network, &scene.trustees, T0 + 7200);
     next.write(&out.join("plan.json")).unwrap();
-    let step = |it: &Trustee| it.generate_keys(&next, &out.join("exchange"), at(NOW)).unwrap();
+    let step = |it: &Trustee| {
+        it.generate_keys(&next, &out.join("exchange"), at(NOW))
+            .unwrap()
+    };
     let sent = |name| out.join(format!("exchange/round5-{name}.json")).exists();
     while !sent("north") {
         scene.trustees.iter().rev().map(step).for_each(drop);
     }
-    scene.trustees[1..].iter().chain(&scene.trustees[1..]).map(step).for_each(drop);
+    scene.trustees[1..]
+        .iter()
+        .chain(&scene.trustees[1..])
+        .map(step)
+        .for_each(drop);
     copy(&scene.path("north"), &out.join("north"));
     assert_eq!(scene.trustees[0].committees().unwrap().len(), 1);
 }

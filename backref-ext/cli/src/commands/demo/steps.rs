@@ -209,7 +209,10 @@ pub(super) fn check(stage: &Stage<'_>, bundle: &Path) -> anyhow::Result<Verified
 }
 
 /// The relay with which responsibility rests.
-pub(super) fn next_relay<'a>(stage: &'a Stage<'_>, bundle: &VerifiedBundle) -> anyhow::Result<&'a Node> {
+pub(super) fn next_relay<'a>(
+    stage: &'a Stage<'_>,
+    bundle: &VerifiedBundle,
+) -> anyhow::Result<&'a Node> {
     let Responsibility::Relay { relay, .. } = bundle.chain().rests_with() else {
         bail!("the circuit has fewer than three relays");
     };

@@ -61,7 +61,11 @@ impl Panel {
              Nobody ever holds the whole secret.",
             NAMES.join(", ")
         ));
-        Ok(Self { network, trustees, keys })
+        Ok(Self {
+            network,
+            trustees,
+            keys,
+        })
     }
 
     /// Has each relay that has stopped publish its log.
@@ -82,7 +86,11 @@ impl Panel {
             if let Some(problem) = found.problems.first() {
                 bail!("in {}, {problem}", folder.display());
             }
-            lines.push(format!("{}: a whole chain for {}", relay.name(), found.covers));
+            lines.push(format!(
+                "{}: a whole chain for {}",
+                relay.name(),
+                found.covers
+            ));
         }
         stage.story.show(&lines.join("\n"));
         Ok(())
@@ -98,7 +106,10 @@ impl Panel {
             .or_else(|| event.destination_host.as_deref().map(String::from))
             .zip(event.destination_port)
             .context("the log does not name the site")?;
-        let identity = exit.identity().context("the exit has no identity")?.parse()?;
+        let identity = exit
+            .identity()
+            .context("the exit has no identity")?
+            .parse()?;
         let during = Span::around(event.time.into(), Duration::ZERO);
         stage.story.say(&format!(
             "The request names the exit, {}, the site, {address} port {port}, and the time. Each \
@@ -116,8 +127,15 @@ impl Panel {
                 return Ok(bundle);
             }
             let relay = next_relay(stage, &verified)?;
-            let role = if verified.chain().links().is_empty() { "middle" } else { "entry" };
-            stage.step(&format!("The owner asks for the record of the {role}, {}", relay.name()))?;
+            let role = if verified.chain().links().is_empty() {
+                "middle"
+            } else {
+                "entry"
+            };
+            stage.step(&format!(
+                "The owner asks for the record of the {role}, {}",
+                relay.name()
+            ))?;
             stage.story.say(
                 "The request is the bundle so far. Each trustee verifies it, and gives a share \
                  for the one record that it leads to.",
@@ -136,18 +154,32 @@ impl Panel {
         for trustee in &self.trustees {
             let name = trustee.card().name();
             let file = dir.join(format!("{name}.json"));
-            trustee.approve(&trustee.examine(&request, now())?, Consent::Targeted, &file, now())?;
+            trustee.approve(
+                &trustee.examine(&request, now())?,
+                Consent::Targeted,
+                &file,
+                now(),
+            )?;
             files.push(file);
             let answers = inquiry.check_answers(&files)?;
             if !answers.are_enough() {
-                lines.push(format!("{name} approves: too few shares, and nothing opens"));
+                lines.push(format!(
+                    "{name} approves: too few shares, and nothing opens"
+                ));
                 continue;
             }
             let folder = Published::open(&published(stage, relay), &self.network)?;
             let opened = inquiry.open(&answers, &folder, now())?;
             let count = opened.bundles.len();
-            ensure!(count == 1, "{count} of {}'s records fit, and not one", relay.name());
-            lines.push(format!("{name} approves: one record of {} opens", relay.name()));
+            ensure!(
+                count == 1,
+                "{count} of {}'s records fit, and not one",
+                relay.name()
+            );
+            lines.push(format!(
+                "{name} approves: one record of {} opens",
+                relay.name()
+            ));
             stage.story.show(&lines.join("\n"));
             return Ok(opened.write(&stage.dir().join(BUNDLES))?.remove(0));
         }

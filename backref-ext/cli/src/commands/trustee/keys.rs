@@ -49,8 +49,10 @@ impl Init {
 
 /// Propose who the trustees are, how many must agree, and when keys change
 #[derive(Args)]
-#[command(after_help = "Example:\n  backref trustee plan --network network.toml --threshold 2 \
-    --out plan.json north.json south.json west.json")]
+#[command(
+    after_help = "Example:\n  backref trustee plan --network network.toml --threshold 2 \
+    --out plan.json north.json south.json west.json"
+)]
 pub(super) struct Propose {
     /// Each trustee's card: 2 to 9 of them
     #[arg(value_name = "CARD", required = true)]
@@ -93,7 +95,12 @@ impl Propose {
         schedule.slot = self.slot.unwrap_or(schedule.slot);
         schedule.period = self.period.unwrap_or(schedule.period);
         schedule.periods = self.periods.unwrap_or(schedule.periods);
-        let plan = Plan::new(&read_network(&self.network)?, cards, self.threshold, &schedule)?;
+        let plan = Plan::new(
+            &read_network(&self.network)?,
+            cards,
+            self.threshold,
+            &schedule,
+        )?;
         plan.write(&self.out)?;
         let value = json!({ "plan": self.out, "fingerprint": plan.fingerprint() });
         output.result(&value, || {
@@ -138,17 +145,27 @@ impl Keygen {
         let plan = Plan::read(&self.plan)?;
         if !self.home.open_and_expire()?.has_joined(&plan, now())? {
             eprintln!("{}", report::plan(&plan));
-            if !confirm("Have you compared the fingerprints, and do you agree?", self.yes)? {
+            if !confirm(
+                "Have you compared the fingerprints, and do you agree?",
+                self.yes,
+            )? {
                 output.result(&json!({ "done": false }), || "Nothing was sent.".into())?;
                 return Ok(Outcome::No);
             }
         }
         let mut told = String::new();
         loop {
-            match self.home.open()?.generate_keys(&plan, &self.exchange, now())? {
-                Progress::Done { committee, path, .. } => {
+            match self
+                .home
+                .open()?
+                .generate_keys(&plan, &self.exchange, now())?
+            {
+                Progress::Done {
+                    committee, path, ..
+                } => {
                     let fingerprint = committee.fingerprint();
-                    let value = json!({ "done": true, "key_file": path, "fingerprint": fingerprint });
+                    let value =
+                        json!({ "done": true, "key_file": path, "fingerprint": fingerprint });
                     output.result(&value, || {
                         format!(
                             "You hold your shares. Relays and requesters need {}.\n\
@@ -158,11 +175,14 @@ impl Keygen {
                     })?;
                     return Ok(Outcome::Done);
                 }
-                Progress::Waiting { round, trustees, .. } => {
+                Progress::Waiting {
+                    round, trustees, ..
+                } => {
                     let (rounds, names) = (Progress::ROUNDS, report::list(&trustees));
                     let text = format!("Round {round} of {rounds} is sent. Waiting for {names}.");
                     if !self.wait {
-                        let value = json!({ "done": false, "round": round, "waiting_for": trustees });
+                        let value =
+                            json!({ "done": false, "round": round, "waiting_for": trustees });
                         output.result(&value, || text + "\nExchange files, and run this again.")?;
                         return Ok(Outcome::Done);
                     }
@@ -243,8 +263,10 @@ impl Expire {
         let periods = self.home.open()?.expire(now())?;
         output.result(&json!({ "destroyed": periods }), || match &periods[..] {
             [] => "No share has expired.".to_owned(),
-            all => (all.iter().map(|it| format!("Destroyed the share for {}.\n", it.covers)))
-                .collect(),
+            all => (all
+                .iter()
+                .map(|it| format!("Destroyed the share for {}.\n", it.covers)))
+            .collect(),
         })?;
         Ok(Outcome::Done)
     }

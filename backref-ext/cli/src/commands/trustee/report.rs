@@ -27,8 +27,14 @@ fn between(earlier: Timestamp, later: Timestamp) -> String {
 
 pub(super) fn plan(plan: &Plan) -> String {
     let (cards, periods) = (plan.trustees(), plan.periods());
-    let Period { covers, expires, .. } = periods[0];
-    let mut text = format!("Trustees     any {} of these {}:\n", plan.threshold(), cards.len());
+    let Period {
+        covers, expires, ..
+    } = periods[0];
+    let mut text = format!(
+        "Trustees     any {} of these {}:\n",
+        plan.threshold(),
+        cards.len()
+    );
     for card in cards {
         text += &format!("  {:<10} {}\n", card.name(), card.fingerprint());
     }
@@ -48,7 +54,10 @@ pub(super) fn plan(plan: &Plan) -> String {
 
 pub(super) fn shares(held: &[Period], now: Timestamp) -> String {
     let line = |period: &Period| match period.expires <= now {
-        true => format!("  {}, EXPIRED: run `backref trustee expire`\n", period.covers),
+        true => format!(
+            "  {}, EXPIRED: run `backref trustee expire`\n",
+            period.covers
+        ),
         false => format!("  {}, kept until {}\n", period.covers, period.expires),
     };
     match held {
@@ -67,7 +76,13 @@ fn destination(host: impl Display, port: u16) -> String {
 /// What the requester wrote comes first, so that it cannot push the facts off the screen.
 pub(super) fn request(summary: &Summary) -> String {
     let opens = match &summary.scope {
-        Scope::Destination { exit, host, port, during, .. } => format!(
+        Scope::Destination {
+            exit,
+            host,
+            port,
+            during,
+            ..
+        } => format!(
             "Opens        every stream to {}\n\
              At exit      {exit}\n\
              Open during  {during}\n",
@@ -78,7 +93,14 @@ pub(super) fn request(summary: &Summary) -> String {
              At exit      {exit}\n\
              Open during  {during}\n"
         ),
-        Scope::Link { relay, path, host, port, time, .. } => format!(
+        Scope::Link {
+            relay,
+            path,
+            host,
+            port,
+            time,
+            ..
+        } => format!(
             "Opens        one link record, which names the relay or the client before it\n\
              At relay     {relay}\n\
              Tracing      the stream to {} signed at {time}\n\
@@ -94,7 +116,12 @@ pub(super) fn request(summary: &Summary) -> String {
 }
 
 pub(super) fn audit_entry(entry: &AuditEntry) -> String {
-    let details = |summary| request(summary).lines().map(|it| format!("\n    {it}")).collect();
+    let details = |summary| {
+        request(summary)
+            .lines()
+            .map(|it| format!("\n    {it}"))
+            .collect()
+    };
     let (what, details): (_, String) = match &entry.event {
         Event::Created => ("Became a trustee", String::new()),
         Event::ListLost => ("THE EARLIER LIST WAS LOST", String::new()),
@@ -126,7 +153,10 @@ pub(super) fn opened(bundles: &[VerifiedBundle], paths: &[PathBuf]) -> String {
         let stream = bundle.chain().stream();
         let (request, time) = (stream.record().request(), stream.record().time());
         let to = destination(request.host().escape_debug(), request.port());
-        let from = stream.claims().source.map(|it| format!(", from port {}", it.port()));
+        let from = stream
+            .claims()
+            .source
+            .map(|it| format!(", from port {}", it.port()));
         let next = match bundle.chain().rests_with() {
             Responsibility::Relay { relay, .. } => {
                 format!("It leads back to relay {relay}: ask for its record with --bundle.")

@@ -95,7 +95,11 @@ impl Request {
         let (exit, at) = self.exit.zip(self.at).context("give --exit and --at")?;
         let during = Span::around(at.into(), Duration::from_secs(self.window.into()));
         Ok(match &self.to {
-            Some(to) => Ask::destination(exit, &to.host, to.port, during),
+            Some(to) => {
+                let both = to.host.as_deref().zip(to.port);
+                let (host, port) = both.context("--to needs both a host and a port")?;
+                Ask::destination(exit, host, port, during)
+            }
             None => Ask::whole_slots(exit, during),
         })
     }
@@ -162,6 +166,10 @@ impl Open {
         value["unpublished"] = json!(opened.unpublished);
         value["invalid"] = json!(opened.invalid);
         output.result(&value, || report::opened(&opened.bundles, &paths))?;
-        Ok(if paths.is_empty() { Outcome::No } else { Outcome::Done })
+        Ok(if paths.is_empty() {
+            Outcome::No
+        } else {
+            Outcome::Done
+        })
     }
 }

@@ -23,7 +23,10 @@ pub(super) struct Show {
 
 impl Show {
     pub(super) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
-        let request = self.home.open()?.examine(&Request::read(&self.request)?, now())?;
+        let request = self
+            .home
+            .open()?
+            .examine(&Request::read(&self.request)?, now())?;
         output.result(request.summary(), || report::request(request.summary()))?;
         Ok(Outcome::Done)
     }

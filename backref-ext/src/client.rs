@@ -35,7 +35,7 @@ use self::tor::Tor;
 use crate::directory::Latest;
 
 /// How many circuits a request is tried on, if they close under it.
-const ATTEMPTS: usize = 4;
+const ATTEMPTS: usize = 8;
 
 /// A client of a BackRef network. Clones share circuits, and the client stops with the last.
 #[derive(Clone)]
@@ -169,17 +169,14 @@ impl Client {
     where
         F: Future<Output = arti_client::Result<T>>,
     {
-        let mut result = request().await;
-        for _ in 1..ATTEMPTS {
-            // A relay closes a circuit that it can no longer account for.
-            match &result {
-                Err(error) if error.kind() == ErrorKind::CircuitCollapse => {
-                    result = request().await;
-                }
-                _ => break,
+        for _ in 0..ATTEMPTS {
+            match request().await {
+                // A relay closes a circuit that it can no longer account for.
+                Err(error) if lost_its_circuit(&error) => {}
+                result => return result.map_err(|error| self.shared.kinds.explain(error)),
             }
         }
-        result.map_err(|error| self.shared.kinds.explain(error))
+        Err(Error::CircuitsClosed)
     }
 
     #[cfg(feature = "node")]
@@ -187,6 +184,14 @@ impl Client {
         let shared = &self.shared;
         (Arc::clone(&shared.netdir), shared.directory.clone())
     }
+}
+
+/// Arti calls it a bug when a circuit closes before the exit has answered.
+fn lost_its_circuit(error: &arti_client::Error) -> bool {
+    let first: &(dyn std::error::Error + 'static) = error;
+    let mut causes = std::iter::successors(Some(first), |cause| cause.source());
+    error.kind() == ErrorKind::CircuitCollapse
+        || causes.any(|cause| matches!(cause.downcast_ref(), Some(tor_proto::Error::NotConnected)))
 }
 
 impl fmt::Debug for Client {

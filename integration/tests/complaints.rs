@@ -12,7 +12,9 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
 use self::nginx::Nginx;
-use crate::harness::{Ran, Server, TestNet, backref, checks, curl, fetch, run, run_checks};
+use crate::harness::{
+    Ran, Server, TestNet, backref, checks, curl, eventually, fetch, run, run_checks,
+};
 
 #[test]
 fn an_operator_answers_complaints() {
@@ -148,7 +150,11 @@ fn a_wrong_zone_is_named(net: &TestNet) {
     let visit = fetch(&net.proxy("c"), &Server::on("127.0.0.1")).unwrap();
     let logged = visit.at + SignedDuration::from_hours(2);
     let words = format!("--yes --to {} --at {logged}", visit.to);
-    let traced = run(&mut trace(net, net.first("e"), &words)).exits(1).json();
+    // Until its close is noted, the stream counts as open at any later time.
+    let traced = eventually("the exit notes the close", || {
+        let ran = run(&mut trace(net, net.first("e"), &words));
+        (ran.status == Some(1)).then(|| ran.json())
+    });
     assert_eq!(traced["bundles"], json!([]));
     let miss = json!({ "event": 0, "reason": "hours_off", "hours": -2 });
     assert_eq!(traced["misses"], json!([miss]));

@@ -21,8 +21,8 @@ fn without_tcpdump_the_demo_says_so_and_starts_nothing() {
 fn a_real_capture_leads_to_the_subscriber() {
     let (_slot, scratch) = (Slot::take(), Scratch::new());
     let here = |words: &str| {
-        let mut command = backref(words);
-        command.arg("--json").current_dir(&*scratch);
+        let mut command = backref(&format!("--json {words}"));
+        command.current_dir(&*scratch);
         command
     };
     let demo = run(&mut here("demo --isp --dir kept"));

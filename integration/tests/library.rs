@@ -14,9 +14,8 @@ use backref_proto::Suite;
 use futures::executor::block_on;
 use futures::future::join_all;
 use futures::{AsyncReadExt as _, AsyncWriteExt as _};
-use tor_rtcompat::ToplevelBlockOn as _;
+use tokio::runtime::Runtime;
 use tor_rtcompat::async_std::AsyncStdRustlsRuntime;
-use tor_rtcompat::tokio::TokioRustlsRuntime;
 
 use crate::harness::{Server, TestNet, Visit, checks, eventually, run_checks};
 
@@ -48,7 +47,7 @@ fn an_application_embeds_the_client() {
 /// A client, and the runtime that it lives on.
 struct App {
     client: Client,
-    runtime: TokioRustlsRuntime,
+    runtime: Runtime,
 }
 
 fn builder(net: &TestNet) -> ClientBuilder {
@@ -58,7 +57,7 @@ fn builder(net: &TestNet) -> ClientBuilder {
 
 impl App {
     fn start(builder: ClientBuilder) -> Self {
-        let runtime = TokioRustlsRuntime::create().unwrap();
+        let runtime = Runtime::new().unwrap();
         let client = runtime.block_on(builder.bootstrap()).unwrap();
         Self { client, runtime }
     }

@@ -18,4 +18,5 @@ mod mixed;
 mod rogue;
 mod settings;
 mod streams;
+mod trustees;
 mod whitelists;

@@ -38,6 +38,12 @@ pub enum Error {
     /// An exit's whitelist is not known yet, and that is no reason to sign.
     #[error("the directory is not complete yet; try again soon")]
     DirectoryIncomplete,
+    /// Every circuit that was tried closed before its exit answered.
+    #[error(
+        "every circuit was closed before its exit answered; the exits may be unable to write \
+         their logs, or may block the relays before them; try again later"
+    )]
+    CircuitsClosed,
     /// This computer's clock and the entry relay's are too far apart to sign.
     #[error(
         "the entry relay's clock is {seconds:+} s from this computer's, past the network's \
@@ -79,6 +85,7 @@ impl HasKind for Error {
             Self::TooFewRelays { .. } => ErrorKind::NoPath,
             Self::NoExit => ErrorKind::NoExit,
             Self::DirectoryIncomplete => ErrorKind::TransientFailure,
+            Self::CircuitsClosed => ErrorKind::CircuitCollapse,
             Self::Clock { .. } => ErrorKind::ClockSkew,
             Self::Address(_) => ErrorKind::InvalidStreamTarget,
             Self::Config(_) => ErrorKind::InvalidConfig,

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use tor_circmgr::CircMgr;
-use tor_proto::circuit::UniqId;
 use tor_dirclient::request::Requestable;
 use tor_netdir::{NetDirProvider, Timeliness};
+use tor_proto::circuit::UniqId;
 use tor_rtcompat::Runtime;
 
 pub(super) type FetchError = Box<dyn std::error::Error + Send + Sync>;

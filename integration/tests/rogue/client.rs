@@ -8,6 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 use backref_net::Node;
 use backref_proto::{ChannelSecret, ClientChannel, Network, RelayId};
 use futures::{AsyncReadExt as _, AsyncWriteExt as _};
+use tokio::runtime::Runtime;
 use tor_chanmgr::hello::{ChosenHello, ClientHelloHook};
 use tor_chanmgr::{ChanMgr, ChannelUsage, Dormancy};
 use tor_checkable::SelfSigned as _;
@@ -20,14 +21,13 @@ use tor_proto::channel::Channel;
 use tor_proto::client::circuit::TimeoutEstimator;
 use tor_proto::client::hook::ClientCircuitHook;
 use tor_rtcompat::tokio::TokioRustlsRuntime;
-use tor_rtcompat::{SpawnExt as _, ToplevelBlockOn as _};
 
 use super::signer::{Signer, Trick};
 use crate::harness::{Server, TestNet};
 
 /// One connection to the entry of one path.
 pub(crate) struct Rogue {
-    pub(crate) runtime: TokioRustlsRuntime,
+    pub(crate) runtime: Runtime,
     network: Network,
     connection: Arc<Channel>,
     keys: Arc<ClientChannel>,
@@ -52,10 +52,11 @@ impl Rogue {
             .map(|(relay, address)| target(net, relay, address))
             .collect();
 
-        let runtime = TokioRustlsRuntime::create().unwrap();
+        let runtime = Runtime::new().unwrap();
+        let arti = runtime.block_on(async { TokioRustlsRuntime::current().unwrap() });
         let (config, quota) = (Default::default(), MemoryQuotaTracker::new_noop());
         let (active, parameters) = (Dormancy::Active, NetParameters::default());
-        let manager = ChanMgr::new(runtime.clone(), config, active, &parameters, quota).unwrap();
+        let manager = ChanMgr::new(arti, config, active, &parameters, quota).unwrap();
         manager.set_client_hello_hook(Arc::new(hello));
         // A connection for directory requests carries no padding.
         let connection = runtime.block_on(manager.get_or_launch(&path[0], ChannelUsage::Dir));
@@ -85,10 +86,10 @@ impl Rogue {
     ) -> tor_proto::Result<Arc<ClientTunnel>> {
         let parameters = tor_circmgr::build::exit_circparams_from_netparams(&Default::default());
         let mut parameters = parameters.unwrap();
+        parameters.extend_by_ed25519_id = true;
         parameters.hook = signer.map(|signer| signer as Arc<dyn ClientCircuitHook>);
         let (pending, reactor) = self.connection.new_tunnel(Arc::new(Patience)).await?;
-        let run = async { drop(reactor.run().await) };
-        self.runtime.spawn(run).unwrap();
+        self.runtime.spawn(reactor.run());
         let tunnel = pending.create_firsthop(&self.path[0], parameters.clone());
         let tunnel = tunnel.await?;
         for relay in &self.path[1..hops] {

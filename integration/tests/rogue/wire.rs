@@ -6,8 +6,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
-use tor_rtcompat::ToplevelBlockOn as _;
-
 use super::{Rogue, path};
 use crate::harness::{Server, TestNet};
 

@@ -12,8 +12,10 @@ use tracing_subscriber::EnvFilter;
 
 use crate::output::{Outcome, Output};
 
-/// Arti's own lines below `warn` can name a circuit's next hop.
-const DEFAULT_FILTER: &str = "warn,backref_ext=info,backref_evidence=info";
+/// Arti's own lines below `warn` can name a circuit's next hop. Its path selection warns at every
+/// circuit that a network is small, and of circuits that nobody has asked for.
+const DEFAULT_FILTER: &str =
+    "warn,backref_ext=info,backref_evidence=info,tor_circmgr=error,tor_netdir=error";
 
 /// Run a relay, until SIGTERM or Ctrl-C; SIGHUP reloads its whitelist
 #[derive(Args)]

@@ -5,8 +5,9 @@ mod signer;
 mod wire;
 
 use std::error::Error as _;
-use std::fs;
 use std::sync::Arc;
+use std::time::Duration;
+use std::{fs, thread};
 
 use backref_evidence::RelayDir;
 use backref_net::Node;
@@ -80,6 +81,10 @@ fn refused_for(net: &TestNet, rogue: &Rogue, step: usize, trick: Trick, reason: 
     let (before, case) = (times_said(), format!("{trick:?} at step {step}: {reason}"));
     refused(net, rogue, step, trick);
     assert_eq!(times_said(), before + 1, "{case}");
+    if reason.contains("endorsement") {
+        // The relay now ignores this connection for a moment.
+        thread::sleep(Duration::from_millis(200));
+    }
 }
 
 fn a_bad_signature_at_any_step_leaves_no_record_and_no_connection(net: &TestNet) {
@@ -101,6 +106,7 @@ fn a_bad_signature_at_any_step_leaves_no_record_and_no_connection(net: &TestNet)
             refused_for(net, &rogue, step, Trick::ReplayedOnPlain, "a plain circuit");
         }
     }
+    refused_for(net, &rogue, 0, Trick::Borrowed, "endorsement was not");
     // These two are good requests to the entry, whose answer the client cannot use.
     refused(net, &rogue, 0, Trick::Replayed);
     let stripped = refused(net, &rogue, 0, Trick::Stripped);

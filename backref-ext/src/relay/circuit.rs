@@ -8,10 +8,11 @@ use async_trait::async_trait;
 use backref_evidence::Durable;
 use backref_proto::{
     CREATED2_EXTENSION, EndorsementKey, EndorsementSecret, Error, HANDSHAKE_TYPE, LinkClaims, Peer,
-    PendingEndorsement, Predecessor, RelayId, SignedHop, UncheckedHop,
+    PendingEndorsement, Predecessor, RelayId, SignedHop, StreamRecord, StreamRequest, UncheckedHop,
 };
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt as _, StreamExt as _};
+use tokio::sync::Semaphore;
 use tor_cell::chancell::msg::{Create2, HandshakeType};
 use tor_cell::relaycell::extend::{CircResponseExt, UnrecognizedExt};
 use tor_chanmgr::hello::PeerHelloRandom;
@@ -21,7 +22,7 @@ use tor_proto::relay::RelayCirc;
 use tor_proto::relay::hook::{Refused, RelayCircuitHook};
 
 use super::Relay;
-use super::queue::{Place, Queue};
+use super::queue::{MAX_COMPETING, Place, Queue};
 use super::refusal::Reason;
 use super::stream::Quota;
 use crate::{now, relay_id};
@@ -54,8 +55,10 @@ impl RelayCircuitHook for PlainCircuit {
 #[derive(Debug)]
 pub(super) struct SignedCircuit {
     relay: Arc<Relay>,
-    pub(super) queue: Arc<Queue>,
-    pub(super) quota: Quota,
+    queue: Arc<Queue>,
+    /// Keeps one circuit from filling the queue that it shares with others. A bad request closes it.
+    turns: Semaphore,
+    quota: Quota,
     claims: LinkClaims,
     /// The CREATE2 is answered while this runs. Nothing is forwarded or connected until it ends.
     hop: Shared<BoxFuture<'static, Result<Arc<SignedHop>, Reason>>>,
@@ -85,6 +88,7 @@ impl SignedCircuit {
         Ok(Self {
             relay: Arc::clone(relay),
             queue,
+            turns: Semaphore::new(MAX_COMPETING),
             quota: Quota::new(),
             claims: LinkClaims::new(client),
             hop: check.boxed().shared(),
@@ -92,13 +96,27 @@ impl SignedCircuit {
     }
 
     /// The hop, once its endorsement is checked, if we can still account for it; and our key.
-    pub(super) async fn hop(&self) -> Result<(Arc<SignedHop>, Arc<EndorsementSecret>), Reason> {
+    async fn hop(&self) -> Result<(Arc<SignedHop>, Arc<EndorsementSecret>), Reason> {
         // `created` says why.
         let hop = self.hop.clone().await.map_err(|_| Reason::Closed)?;
         self.relay.check_willing(hop.predecessor())?;
         let key = self.relay.keys.current();
         self.relay.check_own_listing(&key.public)?;
         Ok((hop, key.secret))
+    }
+
+    /// R5.
+    pub(super) async fn check_stream(
+        &self,
+        request: StreamRequest,
+        trailer: Vec<u8>,
+    ) -> Result<StreamRecord, Reason> {
+        self.quota.take()?;
+        let _turn = self.turns.acquire().await.map_err(|_| Reason::Closed)?;
+        let place = self.queue.join()?;
+        let (hop, _) = self.hop().await?;
+        let check = move || hop.check_stream(request, &trailer, now());
+        place.run(check).await.inspect_err(|_| self.turns.close())
     }
 
     /// R3 and R4.

@@ -1,17 +1,22 @@
 //! Runs signature work off the reactors, bounded for each connection and fair between them.
 
 use std::num::NonZero;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::refusal::Reason;
+use crate::lock;
 
 /// How many checks one connection may have waiting.
 const MAX_WAITING: usize = 1024;
 /// How many of those may compete for a core. Tokio's semaphores are first come, first served, so
 /// a check waits for at most this many from each other connection.
-const MAX_COMPETING: usize = 2;
+pub(super) const MAX_COMPETING: usize = 2;
+/// How long a connection gets no work after a bad endorsement. The peer makes that signature
+/// itself, so no client can bring this on an honest relay.
+const PENALTY: Duration = Duration::from_millis(100);
 
 /// The cores.
 #[derive(Debug)]
@@ -28,6 +33,7 @@ impl Workers {
             waiting: Arc::new(Semaphore::new(MAX_WAITING)),
             competing: Semaphore::new(MAX_COMPETING),
             cores: Arc::clone(&self.0),
+            cheated: Mutex::default(),
         }
     }
 }
@@ -38,10 +44,19 @@ pub(super) struct Queue {
     waiting: Arc<Semaphore>,
     competing: Semaphore,
     cores: Arc<Semaphore>,
+    cheated: Mutex<Option<Instant>>,
 }
 
 impl Queue {
+    fn check_conduct(&self) -> Result<(), Reason> {
+        match *lock(&self.cheated) {
+            Some(when) if when.elapsed() < PENALTY => Err(Reason::Cheated),
+            _ => Ok(()),
+        }
+    }
+
     pub(super) fn join(self: &Arc<Self>) -> Result<Place, Reason> {
+        self.check_conduct()?;
         let place = Arc::clone(&self.waiting).try_acquire_owned();
         Ok(Place {
             queue: Arc::clone(self),
@@ -62,9 +77,14 @@ impl Place {
         work: impl FnOnce() -> Result<T, backref_proto::Error> + Send + 'static,
     ) -> Result<T, Reason> {
         let _turn = self.queue.competing.acquire().await;
+        self.queue.check_conduct()?;
         let _core = self.queue.cores.acquire().await;
         let done = tokio::task::spawn_blocking(work).await;
-        Ok(done.map_err(|_| Reason::Closed)??)
+        let done = done.map_err(|_| Reason::Closed)?;
+        if matches!(done, Err(backref_proto::Error::BadEndorsement)) {
+            *lock(&self.queue.cheated) = Some(Instant::now());
+        }
+        Ok(done?)
     }
 }
 
@@ -92,5 +112,19 @@ mod test {
         let flooding = join_all(first.iter().map(|place| place.run(count())));
         let (_, went_after) = join(flooding, last.run(count())).await;
         assert!(went_after.unwrap() <= MAX_COMPETING);
+    }
+
+    #[tokio::test]
+    async fn only_a_signature_that_the_peer_made_counts_against_it() {
+        use backref_proto::Error::{BadEndorsement, BadStreamSignature};
+        let queue = Arc::new(Workers::new().new_queue());
+        for (error, counts) in [(BadStreamSignature, false), (BadEndorsement, true)] {
+            let place = queue.join().unwrap();
+            place.run::<()>(move || Err(error)).await.unwrap_err();
+            assert_eq!(lock(&queue.cheated).is_some(), counts);
+        }
+        // However slowly the test runs, this is recent.
+        *lock(&queue.cheated) = Some(Instant::now() + Duration::from_secs(3600));
+        assert!(matches!(queue.join(), Err(Reason::Cheated)));
     }
 }

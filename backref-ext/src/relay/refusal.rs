@@ -25,6 +25,8 @@ pub(super) enum Reason {
     UnknownPredecessor,
     #[error("too many signatures from one connection are waiting to be checked")]
     Busy,
+    #[error("the connection has just sent a bad endorsement")]
+    Cheated,
     #[error("an unsigned request came on a signed circuit")]
     Unsigned,
     #[error("a signed request came on a plain circuit")]

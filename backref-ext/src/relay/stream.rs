@@ -14,7 +14,6 @@ use tor_proto::stream::IncomingStreamRequest;
 use super::Relay;
 use super::circuit::SignedCircuit;
 use super::refusal::{RateLimit, Reason};
-use crate::now;
 
 const NOT_WHITELISTED: Refusal = Refusal::End(EndReason::EXITPOLICY);
 
@@ -37,7 +36,7 @@ impl Quota {
         }
     }
 
-    fn take(&self) -> Result<(), Reason> {
+    pub(super) fn take(&self) -> Result<(), Reason> {
         if !self.rate.admit() {
             Err(Reason::TooFast)
         } else if self.used.fetch_add(1, Ordering::Relaxed) >= Self::TOTAL {
@@ -136,12 +135,7 @@ impl SignedStream {
         let checked = async {
             let signed = parts(request).filter(|(_, trailer)| !trailer.is_empty());
             let (fields, trailer) = signed.ok_or(Reason::Unsigned)?;
-            let (fields, trailer) = (fields?, trailer.to_vec());
-            circuit.quota.take()?;
-            let place = circuit.queue.join()?;
-            let (hop, _) = circuit.hop().await?;
-            let check = move || hop.check_stream(fields, &trailer, now());
-            place.run(check).await
+            circuit.check_stream(fields?, trailer.to_vec()).await
         };
         Ok(Self {
             relay: Arc::clone(relay),

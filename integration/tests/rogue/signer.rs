@@ -32,6 +32,9 @@ pub(crate) enum Trick {
     Replayed,
     /// The same, on a circuit that is plain up to this step.
     ReplayedOnPlain,
+    /// From this step on, signs nothing and sends another circuit's signature, which is cheap to
+    /// send and costs a whole verification.
+    Borrowed,
     /// Sends again what this circuit sent at the step before.
     Repeated,
     /// Endorses with a channel key to which the connection does not commit.
@@ -80,6 +83,11 @@ impl Signer {
         let (mut sent, mut earlier) = (self.sent.lock().unwrap(), self.earlier.lock().unwrap());
         let step = sent.len();
         let trick = self.cheat.iter().find(|it| it.0 == step).map(|it| &it.1);
+        if let Some((from, Trick::Borrowed)) = self.cheat
+            && from <= step
+        {
+            return Some(earlier[from].clone());
+        }
         let mut bytes = match trick {
             Some(Trick::ReplayedOnPlain) => earlier[step].clone(),
             _ if self.is_plain() => Vec::new(),
@@ -133,7 +141,7 @@ impl ClientCircuitHook for Signer {
         request: Create2,
     ) -> Result<Create2, HookError> {
         let (relay, onionskin) = (<[u8; 32]>::from(relay).into(), request.body());
-        let envelope = self.step(onionskin.len(), |now, trick| {
+        let mut envelope = self.step(onionskin.len(), |now, trick| {
             let mut held = self.circuit.lock().unwrap();
             if let Some(circuit) = &mut *held {
                 let envelope = circuit.extend(relay, onionskin, now, &mut rand::rng());
@@ -143,6 +151,10 @@ impl ClientCircuitHook for Signer {
             *held = Some(circuit);
             envelope
         });
+        if let (Some(envelope), Some((_, Trick::Borrowed))) = (&mut envelope, &self.cheat) {
+            let start = envelope.len() - onionskin.len();
+            envelope[start..].copy_from_slice(onionskin);
+        }
         Ok(envelope.map_or(request, |it| Create2::new(HANDSHAKE_TYPE.into(), it)))
     }
 

@@ -20,6 +20,7 @@ use crate::commands::verify::read_network;
 
 const NAMES: [&str; 3] = ["north", "south", "west"];
 const THRESHOLD: usize = 2;
+const SITE: &str = "localhost";
 
 /// The trustees, once they have made their keys.
 pub(super) struct Panel {
@@ -102,22 +103,19 @@ impl Panel {
         stage.step("The site's owner asks the trustees")?;
         let complaint = complaint::read_file(log, &Options::default())?;
         let event = complaint.events.first().context("the log is empty")?;
-        let (address, port) = (event.destination_ip.map(|it| it.to_string()))
-            .or_else(|| event.destination_host.as_deref().map(String::from))
-            .zip(event.destination_port)
-            .context("the log does not name the site")?;
+        let port = event.destination_port.context("the log has no port")?;
         let identity = exit
             .identity()
             .context("the exit has no identity")?
             .parse()?;
         let during = Span::around(event.time.into(), Duration::ZERO);
         stage.story.say(&format!(
-            "The request names the exit, {}, the site, {address} port {port}, and the time. Each \
+            "The request names the exit, {}, the site, {SITE} port {port}, and the time. Each \
              trustee sees just that, notes it in an audit list, and gives a share that fits \
              nothing else and that only the owner can read.",
             exit.name()
         ));
-        let ask = Ask::destination(identity, &address, port, during);
+        let ask = Ask::destination(identity, SITE, port, during);
         let mut bundle = self.open(stage, exit, ask)?;
 
         loop {

@@ -4,6 +4,7 @@
 
 use std::fs;
 use std::io::{Read as _, Write as _};
+use std::time::Duration;
 
 use backref_net::{Node, Role};
 use backref_proto::Suite;
@@ -78,7 +79,8 @@ fn never_refuses_an_unlisted_destination_and_names_the_setting(net: &TestNet) {
 fn a_stock_client_is_refused_an_unlisted_destination(net: &TestNet) {
     let (proxy, server) = (net.proxy("torc"), Server::on("127.0.0.1"));
     assert_unreachable(&proxy, &server);
-    assert!(proxy.resolve("localhost").is_err());
+    let impatient = proxy.clone().timeout(Duration::from_secs(3));
+    assert!(impatient.resolve("localhost").is_err());
     // The refusals must not have made it give up on the exits.
     curl_page(&proxy, &Server::on("127.0.0.2"));
     assert!(server.visits().is_empty());

@@ -23,10 +23,26 @@ const SUBSCRIBERS: [&str; 2] = ["192.0.2.7:40000", "[2001:db8::7]:40000"];
 
 /// Each holds one connection over IPv4 and one over IPv6.
 static GENUINE: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
-    let call = |i: usize| Call::new(NOW, SUBSCRIBERS[i].parse().unwrap(), RELAYS[i].parse().unwrap());
+    let call = |i: usize| {
+        Call::new(
+            NOW,
+            SUBSCRIBERS[i].parse().unwrap(),
+            RELAYS[i].parse().unwrap(),
+        )
+    };
     let packets = [call(0).whole(&[1; 32]), call(1).whole(&[2; 32])].concat();
-    let links = [Ethernet, Vlan, StackedVlans, Pppoe, Cooked, Cooked2, Raw, BsdLoopback];
-    let next_generation = [Endianness::Big, Endianness::Little].map(|it| pcapng(&links, it, &packets));
+    let links = [
+        Ethernet,
+        Vlan,
+        StackedVlans,
+        Pppoe,
+        Cooked,
+        Cooked2,
+        Raw,
+        BsdLoopback,
+    ];
+    let next_generation =
+        [Endianness::Big, Endianness::Little].map(|it| pcapng(&links, it, &packets));
     let classic = links.iter().map(|&link| pcap(link, &packets));
     classic.chain(next_generation).collect()
 });

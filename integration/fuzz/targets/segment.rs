@@ -18,7 +18,10 @@ const ANSWERS: [&str; 2] = ["exit-west.json", "exit-north.json"];
 
 static PARTIES: LazyLock<(Trustee, Inquiry)> = LazyLock::new(|| {
     let fixtures = "../../backref-ext/trustees/tests/fixtures/v1";
-    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join(fixtures), scratch());
+    copy(
+        &Path::new(env!("CARGO_MANIFEST_DIR")).join(fixtures),
+        scratch(),
+    );
     let north = Trustee::open(&path("north")).unwrap();
     let request = north.examine(&Request::read(&path(REQUESTS[0])).unwrap(), NOW);
     let approved = north.approve(&request.unwrap(), Consent::Targeted, &path(ANSWERS[1]), NOW);
@@ -50,7 +53,9 @@ fn open(inquiry: &Inquiry) -> Result<bool, Error> {
     let folder = Published::open(&path("exit-published"), inquiry.network())?;
     let answers = inquiry.check_answers(&ANSWERS.map(path))?;
     let bundles = inquiry.open(&answers, &folder, NOW)?.bundles;
-    let requests = bundles.iter().map(|it| it.chain().stream().record().request());
+    let requests = bundles
+        .iter()
+        .map(|it| it.chain().stream().record().request());
     let hosts: Vec<_> = requests.map(|request| request.host()).collect();
     assert!(matches!(hosts[..], [] | ["example.org"]));
     Ok(!hosts.is_empty())

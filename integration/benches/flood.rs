@@ -100,6 +100,7 @@ fn flood(rogue: &Rogue, step: usize, stop: &AtomicBool, sent: &AtomicU64) {
                 let begin = |_| tunnel.begin_stream("127.0.0.1", 1, None);
                 join_all((0..IN_FLIGHT).map(begin)).await;
             }
+            assert!(rogue.is_connected(), "the flood has stopped");
             sent.fetch_add(IN_FLIGHT as u64, Ordering::Relaxed);
         }
     });

@@ -40,7 +40,7 @@ fn evidence_survives_faults() {
             one_circuit_is_held_to_its_rate,
             a_relay_that_cannot_write_carries_only_plain_traffic_until_it_can,
             every_connection_traces_to_the_entry_after_kills_under_load,
-            evidence_outlasts_a_change_of_endorsement_key,
+            evidence_outlasts_a_change_of_keys,
             // Last, so that it reads what all the others made the relays say.
             no_file_shows_who_went_where,
         ],
@@ -191,18 +191,33 @@ fn every_connection_traces_to_the_entry_after_kills_under_load(net: &TestNet) {
     }
 }
 
-fn evidence_outlasts_a_change_of_endorsement_key(net: &TestNet) {
+fn evidence_outlasts_a_change_of_keys(net: &TestNet) {
     let relay = net.first("m");
     let keys = || -> Vec<_> {
         let held = RelayDir::open(relay.dir()).unwrap().endorsement_keys();
         held.unwrap().iter().map(|it| it.secret.public()).collect()
     };
     let (before, old_key) = (signed_visit(net), keys().remove(0));
+    // Arti reads a key's expiry from its file's name, and replaces it in its last three hours.
+    let tors_keys = || files_under(&relay.dir().join("keystore"));
+    let soon = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(1);
+    let soon = soon.strftime("%Y%m%d%H%M%S").to_string();
+    net.stop(&[relay.name()]).unwrap();
+    for path in tors_keys() {
+        if let Some((role, rest)) = path.to_str().unwrap().rsplit_once('+') {
+            fs::rename(&path, format!("{role}+{soon}{}", &rest[soon.len()..])).unwrap();
+        }
+    }
     net.edit_config(relay, "[backref]", "[backref]\nkey_lifetime = \"1s\"");
     net.restart_and_wait(&[relay]);
     eventually("the old key is destroyed", || {
         (!keys().contains(&old_key)).then_some(())
     });
+
+    for role in ["ks_link_ed+", "ks_relaysign_ed+", "ks_ntor+"] {
+        let is_new = |name: &str| name.contains(role) && !name.contains(&soon);
+        assert!(tors_keys().iter().any(|it| is_new(it.to_str().unwrap())));
+    }
 
     // The client's spare circuits were endorsed with the old key.
     net.restart_and_wait(&[net.first("signing")]);

@@ -113,6 +113,7 @@ fn a_bad_signature_at_any_step_leaves_no_record_and_no_connection(net: &TestNet)
     assert!(stripped.source().unwrap().to_string().contains("stripped"));
 
     // The same connection and the same relays carry on.
+    assert!(rogue.is_connected());
     rogue.fetch(rogue.signer(None), &server, 1).unwrap();
     let traced = net.trace(server.last_visit());
     assert!(

@@ -72,6 +72,10 @@ impl Rogue {
         }
     }
 
+    pub(crate) fn is_connected(&self) -> bool {
+        !self.connection.is_closing()
+    }
+
     /// A hook for one circuit. Steps 0 to 2 are its hops, and 3 onward its streams.
     pub(crate) fn signer(&self, cheat: Option<(usize, Trick)>) -> Option<Arc<Signer>> {
         let (keys, sent) = (self.keys.clone(), self.sent.clone());

@@ -14,8 +14,7 @@ use backref_proto::Timestamp;
 use backref_trace::isp::{Isp, RelayList};
 use pcap_file::Endianness;
 
-use crate::packets::Link::*;
-use crate::packets::{Call, pcap, pcapng};
+use crate::packets::{Call, Link, pcap, pcapng};
 
 const NOW: u32 = 1_750_000_000;
 const RELAYS: [&str; 2] = ["198.51.100.1:9001", "[2001:db8:1::1]:9001"];
@@ -31,16 +30,7 @@ static GENUINE: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
         )
     };
     let packets = [call(0).whole(&[1; 32]), call(1).whole(&[2; 32])].concat();
-    let links = [
-        Ethernet,
-        Vlan,
-        StackedVlans,
-        Pppoe,
-        Cooked,
-        Cooked2,
-        Raw,
-        BsdLoopback,
-    ];
+    let links = Link::ALL;
     let next_generation =
         [Endianness::Big, Endianness::Little].map(|it| pcapng(&links, it, &packets));
     let classic = links.iter().map(|&link| pcap(link, &packets));

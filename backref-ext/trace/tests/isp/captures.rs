@@ -35,16 +35,7 @@ fn every_link_type_and_file_format_in_both_families() {
         RELAY_6.parse().unwrap(),
     );
     let packets = [call().whole(&RANDOM), six.whole(&[6; 32])].concat();
-    let links = [
-        Ethernet,
-        Vlan,
-        StackedVlans,
-        Pppoe,
-        Cooked,
-        Cooked2,
-        Raw,
-        BsdLoopback,
-    ];
+    let links = Link::ALL;
     let mut captures = Vec::from(links.map(|link| pcap(link, &packets)));
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     gzip.write_all(&captures[0]).unwrap();

@@ -132,6 +132,20 @@ pub(crate) enum Link {
 }
 
 impl Link {
+    pub(crate) const ALL: [Self; 8] = {
+        use Link::*;
+        [
+            Ethernet,
+            Vlan,
+            StackedVlans,
+            Pppoe,
+            Cooked,
+            Cooked2,
+            Raw,
+            BsdLoopback,
+        ]
+    };
+
     fn kind(self) -> DataLink {
         DataLink::from(match self {
             Self::Ethernet | Self::Vlan | Self::StackedVlans | Self::Pppoe => 1,

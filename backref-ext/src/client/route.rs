@@ -149,10 +149,10 @@ mod test {
 
     /// Four BackRef exits, of which some list the target and some are not known.
     fn exits(listing: u8, unknown: usize) -> Exits {
+        let mut ids = RelayIdSet::new();
+        ids.extend((0..listing).map(|n| Ed25519Identity::from([n; 32])));
         Exits {
-            listing: (0..listing)
-                .map(|n| Ed25519Identity::from([n; 32]))
-                .collect(),
+            listing: ids,
             unknown,
             signing: 4 - unknown,
             all: 4,

@@ -104,6 +104,7 @@ impl Rogue {
     }
 
     /// Builds a circuit, and fetches the server's page over it `times` times.
+    #[expect(clippy::result_large_err, reason = "the error is Arti's")]
     pub(crate) fn fetch(
         &self,
         signer: Option<Arc<Signer>>,

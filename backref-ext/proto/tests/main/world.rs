@@ -60,6 +60,7 @@ pub(crate) fn seeded(cases: u32) -> Config {
     }
 }
 
+#[expect(clippy::print_stdout, reason = "a failure must show its suite")]
 pub(crate) fn in_both_suites(test: impl Fn(&mut World)) {
     for suite in [Suite::Bls, Suite::Ed25519] {
         println!("suite {suite}");

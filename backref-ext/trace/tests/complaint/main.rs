@@ -1,5 +1,7 @@
 //! Reading complaints. All inputs are made up, and the expected values are model-labelled.
 
+#![allow(clippy::unwrap_used, reason = "a helper's panic fails its test")]
+
 mod limits;
 mod logs;
 mod mangled;

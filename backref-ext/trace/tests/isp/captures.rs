@@ -265,9 +265,11 @@ fn a_snapshot_length_that_cuts_the_random_is_counted() {
 #[test]
 fn a_capture_cut_anywhere_gives_what_came_before() {
     let (office, packets) = (Office::new(), call().whole(&RANDOM));
-    let formats: [&dyn Fn(&[Packet]) -> Vec<u8>; 2] = [&|p| pcap(Link::Ethernet, p), &|p| {
-        pcapng(&[Link::Raw], Little, p)
-    }];
+    type Format = fn(&[Packet]) -> Vec<u8>;
+    let formats: [Format; 2] = [
+        |p| pcap(Link::Ethernet, p),
+        |p| pcapng(&[Link::Raw], Little, p),
+    ];
     for write in formats {
         let ends = Vec::from_iter((0..=packets.len()).map(|count| write(&packets[..count]).len()));
         let capture = write(&packets);

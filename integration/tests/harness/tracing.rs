@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::thread;
+use std::time::Duration;
 
 use backref_net::{Node, Role};
 use serde_json::Value;
@@ -39,7 +41,13 @@ impl TestNet {
     /// Traces a visit from its exit, for as long as responsibility rests with another relay.
     #[track_caller]
     pub(crate) fn trace_as(&self, host: &str, visit: Visit) -> Traced {
-        let [bundle] = &self.bundles_for(host, visit)[..] else {
+        let mut bundles = self.bundles_for(host, visit);
+        if bundles.len() > 1 {
+            // A stream fits any source port until its own is noted, a moment after it connects.
+            thread::sleep(Duration::from_secs(2));
+            bundles = self.bundles_for(host, visit);
+        }
+        let [bundle] = &bundles[..] else {
             panic!("the exits did not make exactly one bundle for {visit:?}");
         };
         let mut traced = self.verify_bundle(bundle);

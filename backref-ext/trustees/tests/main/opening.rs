@@ -14,14 +14,14 @@ fn a_stream_is_traced_to_the_client_with_every_relay_gone() {
     for suite in [Suite::Bls, Suite::Ed25519] {
         let mut scene = Scene::in_suite(suite);
         scene.world.visit("other.example");
-        scene.world.wait(5);
+        scene.world.wait(100);
         scene.world.visit("example.org");
-        let from_the_relays = scene.world.full_bundle(T0 + 5);
+        let from_the_relays = scene.world.full_bundle(T0 + 100);
         scene.world.wait(SLOT + SETTLED);
         for node in PATH {
             scene.publish(node);
         }
-        let ask = scene.to("Example.ORG.", moment(T0 + 5));
+        let ask = scene.to("Example.ORG.", moment(T0 + 100));
         for node in std::mem::take(&mut scene.world.nodes) {
             drop(node.log);
             fs::remove_dir_all(node.state_dir).unwrap();

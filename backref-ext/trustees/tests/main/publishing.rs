@@ -26,8 +26,8 @@ fn accept_gap() -> PublishOptions {
 #[test]
 fn a_segment_shows_only_its_slot_and_a_padded_size() {
     let mut scene = Scene::in_suite(Suite::Bls);
-    // The longest record: the longest host, at an exit that is also the entry, over IPv6.
-    let circuit = scene.world.circuit(&[EXIT]);
+    // The longest record: the longest host, over IPv6.
+    let circuit = scene.world.circuit(&[MIDDLE, EXIT]);
     let host = vec!["h".repeat(63); 4].join(".");
     let record = scene
         .world

@@ -2,11 +2,13 @@
 
 use std::sync::{Mutex, PoisonError};
 
+use rand_core::CryptoRng;
+
 use crate::binding::{Binding, OnionskinHash};
 use crate::codec::redacted_debug;
-use crate::labels::Domain;
+use crate::labels::{Domain, Message};
 use crate::replay::ReplayGuard;
-use crate::suite::PublicKey;
+use crate::suite::{PublicKey, verify_each};
 use crate::time::TimeRules;
 use crate::wire::{Confirmation, CreateEnvelope, ExtendEnvelope, Trailer};
 use crate::{
@@ -220,33 +222,82 @@ impl SignedHop {
         trailer: &[u8],
         now: Timestamp,
     ) -> Result<StreamRecord, Error> {
+        let record = self.read_stream(request, trailer, now)?;
+        let holds = (self.pseudonym).verifies(&self.message(&record), &record.signature);
+        self.admit(record, holds, now)
+    }
+
+    /// R5 for several requests, of any hops. Gives for each, in order, what
+    /// [`check_stream`](Self::check_stream) would, and with BLS takes about half the time.
+    pub fn check_streams<'a>(
+        requests: impl IntoIterator<Item = (&'a Self, StreamRequest, &'a [u8])>,
+        now: Timestamp,
+        rng: &mut impl CryptoRng,
+    ) -> Vec<Result<StreamRecord, Error>> {
+        let read = |(hop, request, trailer): (&'a Self, _, _)| {
+            Ok((hop, hop.read_stream(request, trailer, now)?))
+        };
+        let read = Vec::from_iter(requests.into_iter().map(read));
+        let signed = (read.iter().flatten())
+            .map(|(hop, record)| (&hop.pseudonym, hop.message(record), record.signature));
+        let mut verdicts = verify_each(&Vec::from_iter(signed), rng).into_iter();
+        let admit = |read: Result<(&Self, _), Error>| {
+            let (hop, record) = read?;
+            hop.admit(record, verdicts.next() == Some(true), now)
+        };
+        read.into_iter().map(admit).collect()
+    }
+
+    /// The checks that come before the signature's.
+    fn read_stream(
+        &self,
+        request: StreamRequest,
+        trailer: &[u8],
+        now: Timestamp,
+    ) -> Result<StreamRecord, Error> {
         let hop = &self.hop;
         // A stream record has no place for a client's address, so nobody could be pointed to.
         if matches!(hop.record.predecessor, Predecessor::Client(_)) {
             return Err(Error::SingleHop);
         }
-        let Trailer {
-            signature,
-            time,
-            nonce,
-        } = Trailer::decode(hop.domain.suite, trailer)?;
-        hop.check_time(time, hop.rules.max_circuit_age, now)?;
-        let message = hop.binding.stream(hop.domain, &request, time, nonce);
-        if !self.pseudonym.verifies(&message, &signature) {
-            return Err(Error::BadStreamSignature);
-        }
-        let stale_before = Timestamp::from_unix(now.unix().saturating_sub(hop.rules.tolerance));
-        let mut requests = self.requests.lock().unwrap_or_else(PoisonError::into_inner);
-        if !requests.admit(time, nonce, stale_before) {
-            return Err(Error::Replay);
-        }
+        let trailer = Trailer::decode(hop.domain.suite, trailer)?;
+        hop.check_time(trailer.time, hop.rules.max_circuit_age, now)?;
         Ok(StreamRecord {
             hop: hop.record.clone(),
             request,
-            time,
-            nonce,
-            signature,
+            time: trailer.time,
+            nonce: trailer.nonce,
+            signature: trailer.signature,
         })
+    }
+
+    fn message(&self, record: &StreamRecord) -> Message {
+        let Hop {
+            binding, domain, ..
+        } = self.hop;
+        binding.stream(domain, &record.request, record.time, record.nonce)
+    }
+
+    /// Only a request whose signature `holds` uses up its nonce.
+    fn admit(
+        &self,
+        record: StreamRecord,
+        holds: bool,
+        now: Timestamp,
+    ) -> Result<StreamRecord, Error> {
+        if !holds {
+            return Err(Error::BadStreamSignature);
+        }
+        let stale_before = now.unix().saturating_sub(self.hop.rules.tolerance);
+        let mut requests = self.requests.lock().unwrap_or_else(PoisonError::into_inner);
+        if !requests.admit(
+            record.time,
+            record.nonce,
+            Timestamp::from_unix(stale_before),
+        ) {
+            return Err(Error::Replay);
+        }
+        Ok(record)
     }
 }
 
@@ -258,7 +309,7 @@ pub struct CheckedExtend {
     pub record: LinkRecord,
     /// What the record is found by and encrypted under. It must not be stored.
     pub ticket: Ticket,
-    /// What the relay signs once the record is durable.
+    /// What the relay sends, signed, once the record is durable.
     pub endorsement: PendingEndorsement,
 }
 
@@ -276,7 +327,7 @@ redacted_debug!(PendingEndorsement);
 impl PendingEndorsement {
     /// R4: gives the handshake data of the next hop's CREATE2.
     ///
-    /// Call it only once the link record is durable and its ticket was new: without the record,
+    /// Send it only once the link record is durable and its ticket was new: without the record,
     /// responsibility for the circuit rests with this relay.
     pub fn endorse(self, key: &EndorsementSecret) -> Result<Vec<u8>, Error> {
         if key.0.suite() != self.domain.suite {

@@ -1,5 +1,7 @@
 //! The two signature schemes, behind one set of types.
 
+mod batch;
+
 use std::fmt;
 use std::str::FromStr;
 
@@ -8,6 +10,7 @@ use ed25519_dalek::{self as ed, Signer as _};
 use rand_core::CryptoRng;
 use zeroize::Zeroizing;
 
+pub(crate) use self::batch::verify_each;
 use crate::DecodeError;
 use crate::codec::{Reader, base64_text, redacted_debug, serde_as_text};
 use crate::labels::{BLS_DST, Message};
@@ -150,7 +153,6 @@ impl PublicKey {
         }
     }
 
-    /// Signatures are checked one at a time, so none can cancel another's error.
     #[must_use]
     pub(crate) fn verifies(&self, message: &Message, signature: &Signature) -> bool {
         let message = message.as_bytes();

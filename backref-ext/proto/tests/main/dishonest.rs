@@ -388,6 +388,13 @@ fn assert_stream_refused(world: &World, exit: &Hop, signature: Vec<u8>) {
     let signed = world.offer(EXIT, exit).unwrap();
     let checked = signed.check_stream(request(), &stream.trailer(), at(T0));
     assert_eq!(checked.err(), Some(Error::BadStreamSignature));
+    let trailers = [stream.trailer(), exit.stream(T0).trailer()];
+    let batch = trailers.iter().map(|it| (&signed, request(), &it[..]));
+    let checked = SignedHop::check_streams(batch, at(T0), &mut rand::rng());
+    assert!(matches!(
+        checked[..],
+        [Err(Error::BadStreamSignature), Ok(_)]
+    ));
     let chain = world.chain(&exit.stream_record(&stream), &[]);
     assert_eq!(world.fault(chain), Some((1, Fault::BadStreamSignature)));
 }
@@ -423,7 +430,7 @@ fn an_ed25519_signature_has_no_second_form() {
     assert_stream_refused(&world, &exit, lax.to_vec());
 }
 
-fn bls_sum(a: &[u8], b: &[u8]) -> Vec<u8> {
+pub(crate) fn bls_sum(a: &[u8], b: &[u8]) -> Vec<u8> {
     let [a, b] = [a, b].map(|point| bls::Signature::uncompress(point).unwrap());
     let sum = bls::AggregateSignature::aggregate(&[&a, &b], false).unwrap();
     sum.to_signature().compress().into()

@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a helper's panic fails its test")]
 
 mod anonymity;
+mod batches;
 mod circuit;
 mod client_checks;
 mod descriptor;

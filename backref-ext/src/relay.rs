@@ -1,6 +1,7 @@
 //! BackRef's part of a relay: verify, log, endorse.
 
 mod archive;
+mod batch;
 mod circuit;
 mod hook;
 mod keys;

@@ -5,6 +5,7 @@
 // Clippy exempts only `#[test]` functions, and not the checks and helpers that they call.
 #![allow(clippy::unwrap_used, clippy::print_stdout, clippy::print_stderr)]
 
+mod bench;
 mod bundles;
 mod complaints;
 mod confinement;

@@ -1,5 +1,7 @@
 //! One module for each command.
 
+#[cfg(target_os = "linux")]
+mod bench;
 mod block;
 mod complaint;
 mod demo;
@@ -31,6 +33,8 @@ pub(crate) enum Command {
     Log(log::Log),
     Block(block::Block),
     Net(net::Net),
+    #[cfg(target_os = "linux")]
+    Bench(bench::Bench),
     #[cfg(feature = "node")]
     Relay(node::Relay),
     #[cfg(feature = "node")]
@@ -51,6 +55,8 @@ impl Command {
             Self::Log(command) => command.run(output),
             Self::Block(command) => command.run(output),
             Self::Net(command) => command.run(output),
+            #[cfg(target_os = "linux")]
+            Self::Bench(command) => command.run(output),
             #[cfg(feature = "node")]
             Self::Relay(command) => command.run(output),
             #[cfg(feature = "node")]

@@ -8,7 +8,7 @@ use async_trait::async_trait;
 use backref_evidence::Durable;
 use backref_proto::{
     CREATED2_EXTENSION, EndorsementKey, EndorsementSecret, Error, HANDSHAKE_TYPE, LinkClaims, Peer,
-    PendingEndorsement, Predecessor, RelayId, SignedHop, StreamRecord, StreamRequest, UncheckedHop,
+    Predecessor, RelayId, SignedHop, StreamRecord, StreamRequest, UncheckedHop,
 };
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt as _, StreamExt as _};
@@ -115,8 +115,8 @@ impl SignedCircuit {
         let _turn = self.turns.acquire().await.map_err(|_| Reason::Closed)?;
         let place = self.queue.join()?;
         let (hop, _) = self.hop().await?;
-        let check = move || hop.check_stream(request, &trailer, now());
-        place.run(check).await.inspect_err(|_| self.turns.close())
+        let check = self.queue.streams.check(&place, hop, request, trailer);
+        check.await.inspect_err(|_| self.turns.close())
     }
 
     /// R3 and R4.
@@ -127,22 +127,26 @@ impl SignedCircuit {
         let next = relay_id(target.ed_identity().ok_or(Reason::NoIdentity)?);
         let place = self.queue.join()?;
         let (hop, key) = self.hop().await?;
-        let check = move || hop.check_extend(next, request.body(), now());
-        let checked = place.run(check).await?;
-        let write = (self.relay.log).append_link(&checked.ticket, &checked.record, &self.claims);
-        let durable = write?.await?;
-        let sign = move || sign_endorsement(checked.endorsement, &key, durable);
-        Ok(Create2::new(HANDSHAKE_TYPE.into(), place.run(sign).await?))
+        let (relay, claims) = (Arc::clone(&self.relay), self.claims.clone());
+        let work = place.run(move || {
+            let checked = hop.check_extend(next, request.body(), now())?;
+            let write = (relay.log).append_link(&checked.ticket, &checked.record, &claims);
+            // Signed while the disk works.
+            Ok((write, Withheld(checked.endorsement.endorse(&key)?)))
+        });
+        let (write, endorsement) = work.await?;
+        Ok(endorsement.release(write?.await?))
     }
 }
 
-/// Takes the proof of a durable write, so that endorsing without one does not compile.
-fn sign_endorsement(
-    endorsement: PendingEndorsement,
-    key: &EndorsementSecret,
-    _: Durable,
-) -> Result<Vec<u8>, Error> {
-    endorsement.endorse(key)
+/// An endorsement whose link record may not be on the disk yet.
+struct Withheld(Vec<u8>);
+
+impl Withheld {
+    /// Takes the proof of a durable write, so that endorsing without one does not compile.
+    fn release(self, _: Durable) -> Create2 {
+        Create2::new(HANDSHAKE_TYPE.into(), self.0)
+    }
 }
 
 #[async_trait]

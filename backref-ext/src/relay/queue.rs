@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::batch::StreamBatch;
 use super::refusal::Reason;
 use crate::lock;
 
@@ -31,9 +32,10 @@ impl Workers {
     pub(super) fn new_queue(&self) -> Queue {
         Queue {
             waiting: Arc::new(Semaphore::new(MAX_WAITING)),
-            competing: Semaphore::new(MAX_COMPETING),
+            competing: Arc::new(Semaphore::new(MAX_COMPETING)),
             cores: Arc::clone(&self.0),
             cheated: Mutex::default(),
+            streams: Arc::default(),
         }
     }
 }
@@ -42,9 +44,10 @@ impl Workers {
 #[derive(Debug)]
 pub(super) struct Queue {
     waiting: Arc<Semaphore>,
-    competing: Semaphore,
+    competing: Arc<Semaphore>,
     cores: Arc<Semaphore>,
     cheated: Mutex<Option<Instant>>,
+    pub(super) streams: Arc<StreamBatch>,
 }
 
 impl Queue {
@@ -76,11 +79,15 @@ impl Place {
         &self,
         work: impl FnOnce() -> Result<T, backref_proto::Error> + Send + 'static,
     ) -> Result<T, Reason> {
-        let _turn = self.queue.competing.acquire().await;
+        let turn = Arc::clone(&self.queue.competing).acquire_owned().await;
         self.queue.check_conduct()?;
-        let _core = self.queue.cores.acquire().await;
-        let done = tokio::task::spawn_blocking(work).await;
-        let done = done.map_err(|_| Reason::Closed)?;
+        let core = Arc::clone(&self.queue.cores).acquire_owned().await;
+        let done = tokio::task::spawn_blocking(move || {
+            // The work goes on even if nobody waits for it any longer.
+            let _held = (turn, core);
+            work()
+        });
+        let done = done.await.map_err(|_| Reason::Closed)?;
         if matches!(done, Err(backref_proto::Error::BadEndorsement)) {
             *lock(&self.queue.cheated) = Some(Instant::now());
         }

@@ -59,7 +59,9 @@ OutboundBindAddressExit [fe80::1]
 const AUTHORITY: &str = "\
 AuthoritativeDirectory 1
 V3AuthoritativeDirectory 1
-ConsensusParams ExtendByEd25519ID=1
+# Clients give up on the slowest fifth of their circuits, but never sooner than cbtmintimeout. On
+# loopback that fifth would be a matter of milliseconds, and mostly the signed ones.
+ConsensusParams ExtendByEd25519ID=1 cbtmintimeout=2000
 AuthDirSharedRandomness 0
 # Flags do not wait for a history of uptime and traffic.
 AuthDirFastGuarantee 1

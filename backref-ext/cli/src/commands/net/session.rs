@@ -54,6 +54,11 @@ impl Session {
             .interrupt_on(Arc::clone(&self.interrupted)))
     }
 
+    #[cfg(target_os = "linux")]
+    pub(crate) fn interrupted(&self) -> Arc<AtomicBool> {
+        Arc::clone(&self.interrupted)
+    }
+
     pub(crate) fn end_progress(&self) {
         self.bar.finish_and_clear();
     }

@@ -1,0 +1,71 @@
+//! How much memory a relay needs for its open circuits.
+
+use std::ops::Range;
+
+use anyhow::Result;
+use backref_net::Software;
+use backref_proto::Suite;
+
+use super::{HOUR, in_parallel};
+use crate::report::{Samples, Target, Unit};
+use crate::rig::{PLAIN, Relays, Rig, SIGNED, Server};
+use crate::{Bench, Report};
+
+const STEP: usize = 1000;
+const STEPS: usize = 10;
+const BUILDERS: usize = 4;
+
+pub(crate) fn memory(bench: &Bench, report: &mut Report) -> Result<()> {
+    let ours = Rig::start(bench, Relays::Ours(Suite::Bls), HOUR)?;
+    let stock = Rig::start(bench, Relays::Stock, HOUR)?;
+    let (to_sign, listed) = (Server::brief(SIGNED)?, Server::brief(PLAIN)?);
+    let step = bench.scaled(STEP);
+
+    let mut sizes = Vec::new();
+    for first in (0..STEPS).map(|steps| steps * step) {
+        sizes.push(grow(bench, &ours, &to_sign, first..first + step)?);
+        if first == 0 {
+            stock.hurry_c_tor()?;
+            let c_tor = grow(bench, &stock, &listed, 0..step)?;
+            let [ours, c_tor] = [&sizes[0], &c_tor].map(|all| megabytes(all.iter().copied()));
+            let work = format!("Relay memory, {step} circuits");
+            report.compare(work, ours, ("C tor", c_tor), Target::AtMost(1.0));
+        }
+    }
+
+    // Growth is linear if a circuit costs as much in the second half as in the first. The margin
+    // is for tables that grow by doubling.
+    let slope = |from: usize, to: usize| {
+        let growth = sizes[to]
+            .iter()
+            .zip(&sizes[from])
+            .map(|(to, from)| to - from);
+        let circuits = ((to - from) * step) as f64;
+        Samples::of(Unit::cost("kB"), growth.map(|added| 1e3 * added / circuits))
+    };
+    let (most, half) = (STEPS * step, STEPS / 2 - 1);
+    let (early, late) = (slope(0, half), slope(half, STEPS - 1));
+    let work = format!("Memory per circuit, {} to {most}", most / 2);
+    report.compare(work, late, ("below that", early), Target::AtMost(1.1));
+    let at_most = megabytes(sizes[STEPS - 1].iter().copied());
+    report.figure(format!("Relay memory, {most} circuits"), at_most);
+    Ok(())
+}
+
+fn megabytes(sizes: impl Iterator<Item = f64>) -> Samples {
+    Samples::of(Unit::cost("MB"), sizes)
+}
+
+/// Opens a circuit for each label, and gives the size of each relay. A circuit stays open once
+/// its stream has closed.
+fn grow(bench: &Bench, rig: &Rig, server: &Server, labels: Range<usize>) -> Result<Vec<f64>> {
+    let client = rig.client(Software::Backref)?;
+    in_parallel(BUILDERS, |builder| {
+        for label in labels.clone().skip(builder).step_by(BUILDERS) {
+            bench.check_interrupt()?;
+            server.open(&client.clone().isolated(label.to_string()))?;
+        }
+        Ok(())
+    })?;
+    (rig.relays()?.iter().map(|relay| relay.megabytes())).collect()
+}

@@ -1,5 +1,6 @@
 //! One module for each command.
 
+mod authority;
 #[cfg(target_os = "linux")]
 mod bench;
 mod block;
@@ -33,6 +34,7 @@ pub(crate) enum Command {
     Log(log::Log),
     Block(block::Block),
     Net(net::Net),
+    Authority(authority::Authority),
     #[cfg(target_os = "linux")]
     Bench(bench::Bench),
     #[cfg(feature = "node")]
@@ -55,6 +57,7 @@ impl Command {
             Self::Log(command) => command.run(output),
             Self::Block(command) => command.run(output),
             Self::Net(command) => command.run(output),
+            Self::Authority(command) => command.run(output),
             #[cfg(target_os = "linux")]
             Self::Bench(command) => command.run(output),
             #[cfg(feature = "node")]

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 use async_trait::async_trait;
 use backref_proto::{
     CREATED2_EXTENSION, ChannelSecret, ClientChannel, ClientCircuit, EndorsementSecret, Error,
-    HANDSHAKE_TYPE, Network, RelayId, StreamRequest,
+    HANDSHAKE_TYPE, Network, RelayId, StreamRequest, Suite,
 };
 use blocking::unblock;
 use tor_cell::chancell::msg::Create2;
@@ -155,9 +155,18 @@ impl Signer {
         }
     }
 
+    /// Hooks run on their caller's task, and not on a reactor. An Ed25519 signature takes less
+    /// time there than a change of thread would.
+    async fn sign<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> T {
+        match self.origin.network.suite() {
+            Suite::Ed25519 => work(),
+            _ => unblock(work).await,
+        }
+    }
+
     async fn sign_stream(&self, request: StreamRequest) -> Result<Vec<u8>, HookError> {
         let circuit = Arc::clone(&self.circuit);
-        let signed = unblock(move || match &*lock(&circuit) {
+        let signed = self.sign(move || match &*lock(&circuit) {
             Some(circuit) => circuit.sign_stream(&request, Instant::now(), &mut rand::rng()),
             None => Err(Error::OutOfOrder),
         });
@@ -182,7 +191,7 @@ impl ClientCircuitHook for Signer {
             skew: channel.clock_skew(),
         });
         let (origin, circuit) = (Arc::clone(&self.origin), Arc::clone(&self.circuit));
-        let envelope = unblock(move || {
+        let envelope = self.sign(move || {
             let (relay, onionskin) = (relay_id(&relay), request.body());
             match (&mut *lock(&circuit), connection) {
                 (circuit @ None, Some(connection)) => {

@@ -1,11 +1,12 @@
 //! Turns a description into the nodes' folders and the network file.
 
 mod backref_toml;
-mod keys;
-mod network_file;
-mod torrc;
+pub(crate) mod keys;
+pub(crate) mod network_file;
+pub(crate) mod torrc;
 
 use std::fs::{self, DirBuilder};
+use std::net::Ipv4Addr;
 use std::os::unix::fs::DirBuilderExt as _;
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -122,7 +123,9 @@ fn fill(
 
     // Our relays need the network file to make their keys, and it needs the authorities' keys.
     let step = "Making keys for C tor relays";
-    make_keys(launcher, step, &mut nodes, Software::Tor, keys::tor)?;
+    make_keys(launcher, step, &mut nodes, Software::Tor, |node| {
+        keys::tor(node, Ipv4Addr::LOCALHOST)
+    })?;
     network_file::write(folder, launcher.suite, &nodes)?;
     for node in &nodes {
         match node.software() {
@@ -187,7 +190,7 @@ fn make_keys(
 }
 
 /// Both kinds of node refuse a folder that others can read.
-fn create_private_dir(path: &Path) -> Result<(), Error> {
+pub(crate) fn create_private_dir(path: &Path) -> Result<(), Error> {
     let created = DirBuilder::new().recursive(true).mode(0o700).create(path);
     created.doing("create", path)
 }

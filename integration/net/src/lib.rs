@@ -3,6 +3,7 @@
 //! A [`Launcher`] turns a [`Description`] into a [`LocalNetwork`] of real processes: C tor for
 //! the authorities and stock nodes, and the `backref` program for ours. They listen on loopback
 //! and connect to nothing else. This crate runs those programs and does not depend on Arti.
+//! For a network on several hosts, [`AuthorityDir`] sets up each authority.
 //!
 //! ```no_run
 //! use backref_net::{Description, Launcher};
@@ -15,6 +16,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod authority;
 mod configure;
 mod control;
 mod description;
@@ -33,6 +35,7 @@ mod verify;
 mod visit;
 mod voting;
 
+pub use authority::AuthorityDir;
 pub use description::{Description, SyntaxError};
 pub use error::Error;
 pub use launcher::{Launcher, Progress};

@@ -4,6 +4,7 @@
 
 mod history;
 mod stand_in;
+mod trial;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -34,12 +35,18 @@ enum Command {
         #[arg(long)]
         keep: bool,
     },
+    /// Say which patches apply to another release of Arti's crates, and change nothing
+    Try {
+        /// The crates' version, such as 0.48.0
+        version: String,
+    },
 }
 
 fn main() -> anyhow::Result<()> {
     match Command::parse() {
         Command::Unpack { name, new } => unpack(&name, new.as_deref()),
         Command::Save { name, keep } => save(&name, keep),
+        Command::Try { version } => trial::run(&folder_of(""), &version),
     }
 }
 

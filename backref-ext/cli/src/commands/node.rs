@@ -27,11 +27,17 @@ pub(crate) struct Relay {
     /// Check the settings, make the relay's identity if it has none, print it, and stop
     #[arg(long)]
     init: bool,
+    /// Check the settings and the network file, change nothing, and stop
+    #[arg(long, conflicts_with = "init")]
+    check: bool,
 }
 
 impl Relay {
     pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
         let node = RelayNode::from_file(&self.config)?;
+        if self.check {
+            return checked(output, node.log_filter());
+        }
         if self.init {
             let names = node.identities()?;
             let (ed25519, rsa) = (names.identity, names.rsa_identity);
@@ -69,11 +75,17 @@ pub(crate) struct Client {
     /// Arti's TOML, with a [backref] section
     #[arg(short, long, value_name = "FILE")]
     config: PathBuf,
+    /// Check the settings and the network file, change nothing, and stop
+    #[arg(long)]
+    check: bool,
 }
 
 impl Client {
     pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
         let node = ClientNode::from_file(&self.config)?;
+        if self.check {
+            return checked(output, node.log_filter());
+        }
         start_logging(node.log_filter())?;
         Runtime::new()?.block_on(async {
             let (mut signals, mut client) = (Signals::listen()?, node.run());
@@ -100,10 +112,22 @@ fn stopped(output: &Output) -> anyhow::Result<Outcome> {
     Ok(Outcome::Done)
 }
 
-fn start_logging(setting: Option<&str>) -> anyhow::Result<()> {
+fn checked(output: &Output, log_setting: Option<&str>) -> anyhow::Result<Outcome> {
+    log_filter(log_setting)?;
+    output.result(&serde_json::json!({ "valid": true }), || {
+        "The settings can be used.".into()
+    })?;
+    Ok(Outcome::Done)
+}
+
+fn log_filter(setting: Option<&str>) -> anyhow::Result<EnvFilter> {
     let filter = EnvFilter::try_new(setting.unwrap_or(DEFAULT_FILTER));
+    filter.context("`console` in [logging] is not a filter such as \"info\"")
+}
+
+fn start_logging(setting: Option<&str>) -> anyhow::Result<()> {
     tracing_subscriber::fmt()
-        .with_env_filter(filter.context("`console` in [logging] is not a filter such as \"info\"")?)
+        .with_env_filter(log_filter(setting)?)
         .with_writer(io::stderr)
         .with_ansi(io::stderr().is_terminal())
         // A full disk must not make logging panic.

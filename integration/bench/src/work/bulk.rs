@@ -9,9 +9,9 @@ use crate::report::{Samples, Target, Unit};
 use crate::rig::{Direction, PLAIN, Relays, Rig, SIGNED, Server};
 use crate::{Bench, Report};
 
-const ROUNDS: usize = 25;
-/// 32 MiB.
-const CHUNKS: usize = 512;
+const ROUNDS: usize = 50;
+/// 8 MiB.
+const CHUNKS: usize = 128;
 
 struct Transfer {
     megabytes_per_second: f64,

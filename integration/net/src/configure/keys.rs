@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::Write as _;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -11,7 +12,7 @@ use super::create_private_dir;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::launcher::tor_program;
 use crate::manifest::replace;
-use crate::node::{Identities, loopback};
+use crate::node::Identities;
 use crate::{Launcher, Node, process};
 
 /// An authority's certificate is not renewed, so it is made to outlast the network.
@@ -38,7 +39,8 @@ pub(super) fn backref(launcher: &Launcher, node: &Node) -> Result<Identities, Er
     })
 }
 
-pub(super) fn tor(node: &Node) -> Result<Identities, Error> {
+/// An authority's certificate names `address`.
+pub(crate) fn tor(node: &Node, address: Ipv4Addr) -> Result<Identities, Error> {
     // No torrc can be written until the authorities' keys are known. This reads an empty one in
     // place of the system's, and listens and connects nowhere.
     replace(&node.config(), "")?;
@@ -52,19 +54,23 @@ pub(super) fn tor(node: &Node) -> Result<Identities, Error> {
     Ok(Identities {
         ed25519: word_after(&node.name, &node.dir.join("fingerprint-ed25519"))?,
         rsa: word_after(&node.name, &node.dir.join("fingerprint"))?,
-        v3: node.ports.dir.map(|port| certify(node, port)).transpose()?,
+        v3: (node
+            .ports
+            .dir
+            .map(|port| certify(node, (address, port).into())))
+        .transpose()?,
     })
 }
 
 /// Makes an authority's voting keys, and gives its v3ident.
-fn certify(node: &Node, dir_port: u16) -> Result<String, Error> {
+fn certify(node: &Node, dir_address: SocketAddr) -> Result<String, Error> {
     let keys = node.dir.join("keys");
     create_private_dir(&keys)?;
     let mut command = Command::new(tor_program("tor-gencert")?);
     command
         .args(["--create-identity-key", "--passphrase-fd", "0"])
         .args(["-m", CERTIFICATE_MONTHS])
-        .args(["-a", &loopback(dir_port).to_string()])
+        .args(["-a", &dir_address.to_string()])
         .args(["-i", "keys/authority_identity_key"])
         .args(["-s", "keys/authority_signing_key"])
         .args(["-c", "keys/authority_certificate"]);

@@ -1,6 +1,7 @@
 //! The network file, made from the authorities' keys and ports.
 
 use std::fs;
+use std::net::SocketAddr;
 
 use backref_proto::{Authority, Network, NetworkId, Suite};
 
@@ -10,8 +11,14 @@ use crate::manifest::{Folder, replace};
 use crate::node::loopback;
 
 pub(super) fn write(folder: &Folder, suite: Option<Suite>, nodes: &[Node]) -> Result<(), Error> {
-    let authorities = (nodes.iter().filter(|node| node.kind.authority))
-        .map(|node| authority(node).ok_or_else(|| node.failed("made keys that cannot be read")))
+    let authorities = (nodes.iter())
+        .filter_map(|node| {
+            Some(authority(
+                node,
+                node.or_addresses(),
+                loopback(node.ports.dir?),
+            ))
+        })
         .collect::<Result<_, _>>()?;
     let path = folder.network_file();
     let id = NetworkId::generate(&mut rand::rng());
@@ -21,16 +28,23 @@ pub(super) fn write(folder: &Folder, suite: Option<Suite>, nodes: &[Node]) -> Re
     replace(&path, &network.to_toml())
 }
 
-fn authority(node: &Node) -> Option<Authority> {
-    let ids = node.identities.as_ref()?;
-    Some(Authority::new(
-        node.name(),
-        ids.v3.as_ref()?.parse().ok()?,
-        ids.rsa.parse().ok()?,
-        ids.ed25519.parse().ok()?,
-        node.or_addresses(),
-        loopback(node.ports.dir?),
-    ))
+pub(crate) fn authority(
+    node: &Node,
+    or_addresses: Vec<SocketAddr>,
+    dir_address: SocketAddr,
+) -> Result<Authority, Error> {
+    let read = || {
+        let ids = node.identities.as_ref()?;
+        Some(Authority::new(
+            node.name(),
+            ids.v3.as_ref()?.parse().ok()?,
+            ids.rsa.parse().ok()?,
+            ids.ed25519.parse().ok()?,
+            or_addresses,
+            dir_address,
+        ))
+    };
+    read().ok_or_else(|| node.failed("made keys that cannot be read"))
 }
 
 pub(super) fn suite(folder: &Folder) -> Result<Suite, Error> {

@@ -188,6 +188,6 @@ fn listener(port: Option<u16>) -> String {
 }
 
 /// A path as a torrc value, which takes C's escapes between quotes.
-fn quoted(path: &Path) -> String {
+pub(crate) fn quoted(path: &Path) -> String {
     format!("\"{}\"", path.as_os_str().as_encoded_bytes().escape_ascii())
 }

@@ -1,0 +1,186 @@
+//! A directory authority on a host of its own, for a network that spans several.
+
+mod torrc;
+
+use std::fs;
+use std::io::Write as _;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use backref_proto::{Authority, Network, NetworkId, Suite, decode_text};
+use serde::{Deserialize, Serialize};
+
+use crate::configure::{create_private_dir, keys, network_file};
+use crate::description::Kind;
+use crate::error::{Error, IoContext as _, unusable};
+use crate::manifest::replace;
+use crate::node::{Node, Ports};
+
+const CARD_VERSION: u32 = 1;
+
+/// What an authority's operator sends to the others. It holds no secret.
+#[derive(Serialize, Deserialize)]
+struct Card<A> {
+    version: u32,
+    authority: A,
+}
+
+/// The folder of one directory authority, which C tor runs. Its private keys never leave it.
+#[derive(Clone, Debug)]
+pub struct AuthorityDir {
+    dir: PathBuf,
+    authority: Authority,
+}
+
+impl AuthorityDir {
+    /// Makes the keys and the card of an authority that others will reach at `address`.
+    ///
+    /// Keys that are there already are never replaced. This does not use the network.
+    pub fn create(
+        dir: impl AsRef<Path>,
+        nickname: &str,
+        address: Ipv4Addr,
+        or_port: u16,
+        dir_port: u16,
+    ) -> Result<Self, Error> {
+        let dir = dir.as_ref();
+        let or_addresses = vec![SocketAddr::from((address, or_port))];
+        let dir_address = SocketAddr::from((address, dir_port));
+        let (no_rsa, no_ed25519) = ([0; 20].into(), [0; 32].into());
+        let keyless = Authority::new(
+            nickname,
+            no_rsa,
+            no_rsa,
+            no_ed25519,
+            or_addresses,
+            dir_address,
+        );
+        let checked = Network::new([0; 32].into(), Suite::default(), vec![keyless.clone()]);
+        checked.map_err(|problem| unusable(dir, problem))?;
+        if or_port == dir_port || address.is_unspecified() {
+            let problem = "an authority needs the address that others reach, and two ports";
+            return Err(unusable(dir, problem));
+        }
+        create_private_dir(dir)?;
+        if dir.read_dir().doing("read", dir)?.next().is_some() {
+            return Err(unusable(dir, "it is not empty; choose a new folder"));
+        }
+
+        let mut node = Node {
+            name: nickname.to_owned(),
+            dir: dir.canonicalize().doing("open", dir)?,
+            kind: Kind::default(),
+            ports: Ports {
+                dir: Some(dir_port),
+                ..Ports::default()
+            },
+            identities: None,
+        };
+        node.identities = Some(keys::tor(&node, address)?);
+        // Started with an empty one, tor would join the public network.
+        fs::remove_file(node.config()).doing("remove", &node.config())?;
+        let authority = network_file::authority(&node, keyless.or_addresses, dir_address)?;
+        let this = Self {
+            dir: node.dir,
+            authority: authority.clone(),
+        };
+        let version = CARD_VERSION;
+        let card = toml::to_string(&Card { version, authority });
+        replace(&this.card(), &card.map_err(|e| unusable(dir, e))?)?;
+        Ok(this)
+    }
+
+    /// Opens a folder that [`create`](Self::create) made.
+    pub fn open(dir: impl AsRef<Path>) -> Result<Self, Error> {
+        let dir = dir.as_ref().canonicalize().doing("open", dir.as_ref())?;
+        let authority = read_card(&dir.join("authority.toml"))?;
+        Ok(Self { dir, authority })
+    }
+
+    /// The authority's public part, to send to whoever makes the network file.
+    pub fn card(&self) -> PathBuf {
+        self.dir.join("authority.toml")
+    }
+
+    /// Makes a new network file from the authorities' cards. It replaces no file.
+    pub fn gather(cards: &[PathBuf], suite: Suite, file: &Path) -> Result<Network, Error> {
+        let authorities = Result::from_iter(cards.iter().map(|card| read_card(card)))?;
+        let network = Network::new(NetworkId::generate(&mut rand::rng()), suite, authorities);
+        let network = network.map_err(|problem| unusable(file, problem))?;
+        let written = fs::File::create_new(file)
+            .and_then(|mut file| file.write_all(network.to_toml().as_bytes()));
+        written.doing("create", file)?;
+        Ok(network)
+    }
+
+    /// Writes the torrc for this authority's place in a network, and gives its path.
+    ///
+    /// Every authority must be given the same `voting_interval`: a multiple of 20 seconds that
+    /// divides a day.
+    pub fn configure(
+        &self,
+        network_file: &Path,
+        voting_interval: Duration,
+    ) -> Result<PathBuf, Error> {
+        let bytes = fs::read(network_file).doing("read", network_file)?;
+        let network = Network::from_bytes(&bytes).map_err(|e| unusable(network_file, e))?;
+        if !network.authorities().contains(&self.authority) {
+            let problem = "it does not list this authority as its card has it; gather them again";
+            return Err(unusable(network_file, problem));
+        }
+        let path = self.dir.join("torrc");
+        let text = torrc::text(self, &network, voting_interval).map_err(|e| unusable(&path, e))?;
+        replace(&path, &text)?;
+        Ok(path)
+    }
+}
+
+fn read_card(path: &Path) -> Result<Authority, Error> {
+    let text = decode_text(&fs::read(path).doing("read", path)?).map_err(|e| unusable(path, e))?;
+    let not_a_card = |error: toml::de::Error| {
+        let reason = error.message().replace(char::is_control, " ");
+        unusable(path, format!("it is not an authority's card ({reason})"))
+    };
+    let card: Card<toml::Value> = toml::from_str(&text).map_err(not_a_card)?;
+    if card.version != CARD_VERSION {
+        let problem = format!("it has version {}; upgrade backref", card.version);
+        return Err(unusable(path, problem));
+    }
+    card.authority.try_into().map_err(not_a_card)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const CARD: &str = include_str!("../fixtures/v1/authority.toml");
+
+    #[test]
+    fn cards_are_gathered_as_people_save_them_and_nothing_is_replaced() {
+        let dir = tempfile::tempdir().unwrap();
+        let gather = |card: &[u8], name: &str| {
+            let path = dir.path().join("card");
+            fs::write(&path, card).unwrap();
+            let made = AuthorityDir::gather(&[path], Suite::Bls, &dir.path().join(name));
+            made.map_err(|error| error.to_string())
+        };
+        let network = gather(CARD.as_bytes(), "first").unwrap();
+        assert_eq!(network.authorities()[0].nickname, "north");
+        assert!(!network.single_host());
+        let from_windows = format!("\u{feff}{}", CARD.replace('\n', "\r\n"));
+        let again = gather(from_windows.as_bytes(), "second").unwrap();
+        assert_eq!(again.authorities(), network.authorities());
+
+        assert!(gather(CARD.as_bytes(), "first").is_err());
+        let kept = fs::read(dir.path().join("first")).unwrap();
+        assert_eq!(Network::from_bytes(&kept).unwrap(), network);
+        for (card, words) in [
+            ("version = 2\nauthority = 1", "version 2"),
+            (&CARD[..100], "not an authority's card"),
+        ] {
+            let error = gather(card.as_bytes(), "third").unwrap_err();
+            assert!(error.contains(words), "{error}");
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! The configuration of an authority on a host of its own.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use backref_proto::{Authority, Network};
+
+use super::AuthorityDir;
+use crate::configure::torrc::quoted;
+
+const DAY: u64 = 24 * 60 * 60;
+/// The shortest voting interval, and the step between any two.
+const STEP: u64 = 20;
+/// The longest wait for a network's first consensus.
+const FIRST_VOTE: u64 = 5 * 60;
+
+const SETTINGS: &str = "\
+AuthoritativeDirectory 1
+V3AuthoritativeDirectory 1
+ContactInfo none
+SocksPort 0
+ExitRelay 0
+UseDefaultFallbackDirs 0
+AuthDirSharedRandomness 0
+# Clients give up on their slowest circuits, which on fast links would mostly be the signed ones.
+ConsensusParams ExtendByEd25519ID=1 cbtmintimeout=2000
+
+# Only this mode allows private addresses, short voting intervals, and flags for relays that have
+# no history. The lines after it put back the checks that it drops.
+TestingTorNetwork 1
+EnforceDistinctSubnets 1
+AuthDirMaxServersPerAddr 8
+TestingEnableConnBwEvent 0
+TestingEnableCellStatsEvent 0
+
+AssumeReachable 1
+TestingDirAuthVoteGuard *
+TestingMinExitFlagThreshold 0
+TestingMinFastFlagThreshold 0
+AuthDirFastGuarantee 1
+AuthDirVoteStableGuaranteeMinUptime 0
+AuthDirVoteStableGuaranteeMTBF 0
+";
+
+pub(super) fn text(
+    own: &AuthorityDir,
+    network: &Network,
+    voting_interval: Duration,
+) -> Result<String, &'static str> {
+    let Authority {
+        nickname,
+        or_addresses,
+        dir_address,
+        ..
+    } = &own.authority;
+    let mut lines = vec![
+        "# Written by `backref authority configure`, which replaces it.".to_owned(),
+        format!("Nickname {nickname}"),
+        format!("DataDirectory {}", quoted(&own.dir)),
+        format!("Address {}", dir_address.ip()),
+        format!("DirPort {dir_address}"),
+    ];
+    lines.extend(or_addresses.iter().map(|one| format!("ORPort {one}")));
+    lines.extend(network.authorities().iter().map(dir_authority));
+    lines.extend([schedule(voting_interval)?, SETTINGS.to_owned()]);
+    Ok(lines.join("\n"))
+}
+
+fn dir_authority(authority: &Authority) -> String {
+    let Authority {
+        nickname,
+        v3ident,
+        rsa_identity,
+        or_addresses,
+        dir_address,
+        ..
+    } = authority;
+    let port = or_addresses.first().map_or(0, SocketAddr::port);
+    format!("DirAuthority {nickname} orport={port} v3ident={v3ident} {dir_address} {rsa_identity}")
+}
+
+fn schedule(interval: Duration) -> Result<String, &'static str> {
+    let seconds = interval.as_secs();
+    if interval.subsec_nanos() != 0 || !seconds.is_multiple_of(STEP) || !DAY.is_multiple_of(seconds)
+    {
+        return Err("the voting interval must be a multiple of 20 seconds that divides a day");
+    }
+    let divides = |first: &u64| seconds.is_multiple_of(*first) && FIRST_VOTE.is_multiple_of(*first);
+    let first = (STEP..=FIRST_VOTE).rev().find(divides).unwrap_or(STEP);
+    let (delay, first_delay) = ((seconds / 10).min(FIRST_VOTE), first / 10);
+    Ok(format!(
+        "
+V3AuthVotingInterval {seconds}
+V3AuthVoteDelay {delay}
+V3AuthDistDelay {delay}
+TestingV3AuthInitialVotingInterval {first}
+TestingV3AuthInitialVoteDelay {first_delay}
+TestingV3AuthInitialDistDelay {first_delay}
+"
+    ))
+}

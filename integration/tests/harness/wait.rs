@@ -1,0 +1,17 @@
+//! Waits for what takes a network some time.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+/// Polls until `attempt` gives a value. Three minutes is enough for news to cross the directory.
+#[track_caller]
+pub(crate) fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(180);
+    loop {
+        if let Some(value) = attempt() {
+            return value;
+        }
+        assert!(Instant::now() < deadline, "this never happened: {what}");
+        thread::sleep(Duration::from_millis(200));
+    }
+}

@@ -1,0 +1,223 @@
+//! The steps of `docs/hosts.md`, with each operator on a host of their own.
+
+#![allow(clippy::unwrap_used, reason = "a helper's panic fails its test")]
+
+mod host;
+#[path = "../harness/program.rs"]
+#[allow(dead_code, reason = "the other network tests use the rest")]
+mod program;
+#[path = "../harness/wait.rs"]
+mod wait;
+
+use std::fs;
+use std::io::{Read as _, Write as _};
+use std::net::{SocketAddr, TcpListener};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+
+use jiff::Timestamp;
+use serde_json::Value;
+
+use crate::host::{Host, SITE, in_namespaces};
+use crate::program::{backref, run};
+use crate::wait::eventually;
+
+#[test]
+fn separate_operators_make_a_network_that_survives_partitions_and_restarts() {
+    let Some(root) = in_namespaces() else { return };
+    let mut authorities = [1, 2, 3].map(|number| Host::new(&root, number));
+    let network = start_authorities(&root, &mut authorities);
+    let first = eventually("a consensus", || consensus_time(&authorities[0]));
+
+    // These join a network that is running, with its file alone.
+    let mut relays = [4, 5, 6].map(|number| Host::new(&root, number));
+    let mut client = Host::new(&root, 7);
+    for (relay, is_exit) in relays.iter_mut().zip([false, false, true]) {
+        configure_relay(relay, &network, is_exit);
+        relay.start(&backref("relay -c relay.toml"));
+    }
+    eventually("the relays are listed", || {
+        let text = consensus(&authorities[0])?;
+        (text.matches("BackRef=1").count() == relays.len()).then_some(())
+    });
+    fs::copy(&network, client.dir.join("network.toml")).unwrap();
+    let settings = "[storage]\nstate_dir = \"state\"\n[address_filter]\nallow_local_addrs = true\n\
+                    [backref]\nnetwork_file = \"network.toml\"\nmode = \"always\"\n";
+    fs::write(client.dir.join("client.toml"), settings).unwrap();
+    client.start(&backref("client -c client.toml"));
+
+    // The exit refuses a private address, and serves another, until it is told otherwise.
+    let (public, private) = (Site::at(SITE[0]), Site::at(SITE[1]));
+    let early = public.visit_from(&client);
+    assert!(!private.is_reached_by(&client));
+    assert!(private.visits.try_recv().is_err());
+    let exit = &mut relays[2];
+    let config = fs::read_to_string(exit.dir.join("relay.toml")).unwrap();
+    let config = config.replace("[relay]", "[relay]\nexit_addresses = \"any\"");
+    fs::write(exit.dir.join("relay.toml"), config).unwrap();
+    exit.stop();
+    exit.start(&backref("relay -c relay.toml"));
+    let after_restart = private.visit_from(&client);
+
+    // Two authorities of three go on voting, and the third catches up when it is back.
+    authorities[0].cut_off(true);
+    relays[2].cut_off(true);
+    assert!(!public.is_reached_by(&client));
+    let cut_at = Timestamp::now();
+    let newer = |host: &Host, than| consensus_time(host).filter(|time| *time > than);
+    eventually("a vote during the partition", || {
+        newer(&authorities[1], cut_at)
+    });
+    authorities[0].cut_off(false);
+    relays[2].cut_off(false);
+    eventually("the authority is back", || newer(&authorities[0], cut_at));
+
+    // With one of three stopped, there is a majority only if the restarted one votes.
+    authorities[2].stop();
+    authorities[1].stop();
+    authorities[1].start(&tor());
+    let restarted_at = Timestamp::now();
+    let last = eventually("a vote after it", || newer(&authorities[1], restarted_at));
+    assert!(first < last);
+    let late = public.visit_from(&client);
+
+    for visit in [early, after_restart, late] {
+        let report = trace(visit, &relays, &network);
+        assert_eq!(report["rests_with"]["kind"], "client", "{report}");
+        let claims = report["claims"].to_string();
+        assert!(claims.contains(&format!("{}:", client.address)), "{claims}");
+    }
+}
+
+fn tor() -> Command {
+    let mut tor = Command::new("tor");
+    tor.args(["--defaults-torrc", "/dev/null", "-f", "state/torrc"]);
+    tor
+}
+
+/// Only the cards and the network file pass between the hosts.
+fn start_authorities(root: &Path, authorities: &mut [Host]) -> PathBuf {
+    let (network, mut gather) = (root.join("network.toml"), backref("authority gather"));
+    for Host { name, address, .. } in &*authorities {
+        let init =
+            format!("authority init --json --dir state --nickname {name} --address {address}");
+        let made = run(backref(&init).current_dir(root.join(name)))
+            .exits(0)
+            .json();
+        gather.arg(made["card"].as_str().unwrap());
+        run(backref(&init).current_dir(root.join(name))).exits(2);
+    }
+    run(gather.arg("--out").arg(&network)).exits(0);
+    for host in authorities {
+        let configure = |interval: &str| {
+            let mut command = backref("authority configure --dir state --voting-interval");
+            command.args([interval, "--network"]).arg(&network);
+            run(command.current_dir(&host.dir))
+        };
+        configure("30s").exits(2).says("multiple of 20 seconds");
+        // C tor itself must accept the longest and the default interval.
+        for interval in ["1day", "5m", "20s"] {
+            configure(interval).exits(0);
+            run(host.inside(&tor()).arg("--verify-config")).exits(0);
+        }
+        host.start(&tor());
+    }
+    network
+}
+
+fn configure_relay(host: &Host, network: &Path, is_exit: bool) {
+    let Host { name, address, .. } = host;
+    let policy = if is_exit { "\"accept *:*\"" } else { "" };
+    let settings = format!(
+        r#"[relay]
+nickname = "{name}"
+listen = ["{address}:9001"]
+advertise = {{ ipv4 = ["{address}:9001"], ipv6 = [] }}
+extend_to_private_addresses = true
+exit_policy = [{policy}]
+[storage]
+state_dir = "state"
+cache_dir = "cache"
+[backref]
+network_file = "network.toml"
+"#
+    );
+    fs::write(host.dir.join("relay.toml"), settings).unwrap();
+    fs::copy(network, host.dir.join("network.toml")).unwrap();
+    run(&mut host.inside(&backref("relay -c relay.toml --check"))).exits(0);
+    assert!(!host.dir.join("state").exists());
+}
+
+fn curl(url: &str) -> Command {
+    let mut curl = Command::new("curl");
+    curl.args(["--silent", "--fail", "--max-time", "5", url]);
+    curl
+}
+
+fn consensus(authority: &Host) -> Option<String> {
+    let address = &authority.address;
+    let url = format!("http://{address}:9030/tor/status-vote/current/consensus");
+    let ran = run(&mut authority.inside(&curl(&url)));
+    (ran.status == Some(0)).then_some(ran.stdout)
+}
+
+fn consensus_time(authority: &Host) -> Option<Timestamp> {
+    let text = consensus(authority)?;
+    let time = text.lines().find_map(|l| l.strip_prefix("valid-after "))?;
+    format!("{time}Z").parse().ok()
+}
+
+/// What a site logs: where it was reached, from where, and when.
+type Visit = (SocketAddr, SocketAddr, Timestamp);
+
+struct Site {
+    address: SocketAddr,
+    visits: Receiver<Visit>,
+}
+
+impl Site {
+    fn at(host: &str) -> Self {
+        let listener = TcpListener::bind((host, 80)).unwrap();
+        let ((log, visits), address) = (mpsc::channel(), listener.local_addr().unwrap());
+        thread::spawn(move || {
+            while let Ok((mut stream, from)) = listener.accept() {
+                let _ = log.send((address, from, Timestamp::now()));
+                let _ = stream.read(&mut [0; 1024]);
+                let _ = stream.write_all(b"HTTP/1.0 200 OK\r\n\r\n");
+            }
+        });
+        Self { address, visits }
+    }
+
+    fn is_reached_by(&self, client: &Host) -> bool {
+        let mut curl = client.inside(&curl(&format!("http://{}/", self.address)));
+        run(curl.args(["--socks5-hostname", "127.0.0.1:9150"])).status == Some(0)
+    }
+
+    fn visit_from(&self, client: &Host) -> Visit {
+        eventually("a visit", || self.is_reached_by(client).then_some(()));
+        self.visits.try_iter().last().unwrap()
+    }
+}
+
+/// Has each operator in turn add their record, and gives the verifier's report.
+fn trace((to, from, at): Visit, relays: &[Host; 3], network: &Path) -> Value {
+    let disclose = |relay: &Host, words: &str| {
+        let mut command = backref(&format!(
+            "trace --yes --json --relay state --out out {words}"
+        ));
+        let ran = run(command.current_dir(&relay.dir));
+        (ran.status == Some(0)).then(|| relay.dir.join(ran.json()["bundles"][0].as_str().unwrap()))
+    };
+    let stream = format!("--to {to} --at {at} --source-port {}", from.port());
+    let mut bundle = disclose(&relays[2], &stream).unwrap();
+    for _ in 0..2 {
+        let words = format!("--bundle {}", bundle.display());
+        let longer = relays[..2].iter().find_map(|relay| disclose(relay, &words));
+        bundle = longer.unwrap();
+    }
+    let report = run(backref("verify --json --network").arg(network).arg(bundle));
+    report.exits(0).json()
+}

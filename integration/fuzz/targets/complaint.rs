@@ -7,7 +7,7 @@ use backref_trace::complaint::{self, Options};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut options = Options::default();
-    if input.len() % 4 != 0 {
+    if !input.len().is_multiple_of(4) {
         (options.year, options.zone) = (Some(2026), "Europe/Berlin".parse().ok());
     }
     match complaint::read(input, &options) {

@@ -1,9 +1,12 @@
 //! Stream requests that are checked together fare as they would alone.
 
+use std::convert::Infallible;
+
 use backref_proto::*;
 use proptest::prelude::*;
 
 use crate::dishonest::bls_sum;
+use crate::forge::REQUEST;
 use crate::world::*;
 
 #[test]
@@ -41,7 +44,7 @@ proptest! {
         let accept = || hops.each_ref().map(|hop| world.offer(EXIT, hop).unwrap());
         let (together, alone) = (accept(), accept());
         let trailers = Vec::from_iter(requests.iter().map(|&(hop, nonce, fault)| {
-            let signed = |hop: usize, time| hops[hop].request(crate::forge::REQUEST, time, [nonce; 8]);
+            let signed = |hop: usize, time| hops[hop].request(REQUEST, time, [nonce; 8]);
             match fault {
                 0 => signed((hop + 1) % 3, T0).trailer(),
                 1 => signed(hop, T0 - TOLERANCE - 1).trailer(),
@@ -56,4 +59,44 @@ proptest! {
         let checked = SignedHop::check_streams(batch, at(T0), &mut world.rng);
         prop_assert_eq!(checked, Vec::from_iter(expected));
     }
+}
+
+/// Gives only zeros, and counts how often it is asked.
+#[derive(Default)]
+struct Zeros(usize);
+
+impl rand::TryRng for Zeros {
+    type Error = Infallible;
+
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        Ok(0)
+    }
+
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        Ok(0)
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        self.0 += 1;
+        bytes.fill(0);
+        Ok(())
+    }
+}
+
+impl rand::TryCryptoRng for Zeros {}
+
+#[test]
+fn a_good_batch_takes_one_pass_and_no_weight_is_zero() {
+    let mut world = World::new(Suite::Bls);
+    let hop = world.hop_from(MIDDLE, EXIT);
+    let mut trailers = [0, 1, 2, 3].map(|nonce| hop.request(REQUEST, T0, [nonce; 8]).trailer());
+    let check = |trailers: &[Vec<u8>]| {
+        let (exit, mut rng) = (world.offer(EXIT, &hop).unwrap(), Zeros::default());
+        let batch = trailers.iter().map(|it| (&exit, request(), &it[..]));
+        let checked = SignedHop::check_streams(batch, at(T0), &mut rng);
+        (Vec::from_iter(checked.iter().map(Result::is_ok)), rng.0)
+    };
+    assert_eq!(check(&trailers), (vec![true; 4], 4));
+    *trailers[2].last_mut().unwrap() ^= 1;
+    assert_eq!(check(&trailers).0, [true, true, false, true]);
 }

@@ -94,3 +94,10 @@ fn times_outside_the_signed_range_saturate_or_are_refused() {
     assert!("1969-12-31T23:59:59Z".parse::<Timestamp>().is_err());
     assert!("2107-01-01T00:00:00Z".parse::<Timestamp>().is_err());
 }
+
+#[test]
+fn a_time_converts_to_the_same_moment() {
+    let moment = std::time::UNIX_EPOCH + std::time::Duration::from_secs(T0.into());
+    assert_eq!(at(T0).unix(), T0);
+    assert_eq!(std::time::SystemTime::from(at(T0)), moment);
+}

@@ -105,9 +105,13 @@ impl AuthorityDir {
 
     /// Makes a new network file from the authorities' cards. It replaces no file.
     pub fn gather(cards: &[PathBuf], suite: Suite, file: &Path) -> Result<Network, Error> {
-        let authorities = Result::from_iter(cards.iter().map(|card| read_card(card)))?;
-        let network = Network::new(NetworkId::generate(&mut rand::rng()), suite, authorities);
-        let network = network.map_err(|problem| unusable(file, problem))?;
+        let (id, mut authorities) = (NetworkId::generate(&mut rand::rng()), Vec::new());
+        for card in cards {
+            authorities.push(read_card(card)?);
+            // Checked as it grows, so that an error names the card at fault.
+            Network::new(id, suite, authorities.clone()).map_err(|e| unusable(card, e))?;
+        }
+        let network = Network::new(id, suite, authorities).map_err(|e| unusable(file, e))?;
         let written = fs::File::create_new(file)
             .and_then(|mut file| file.write_all(network.to_toml().as_bytes()));
         written.doing("create", file)?;
@@ -123,8 +127,7 @@ impl AuthorityDir {
         network_file: &Path,
         voting_interval: Duration,
     ) -> Result<PathBuf, Error> {
-        let bytes = fs::read(network_file).doing("read", network_file)?;
-        let network = Network::from_bytes(&bytes).map_err(|e| unusable(network_file, e))?;
+        let network = network_file::read(network_file)?;
         if !network.authorities().contains(&self.authority) {
             let problem = "it does not list this authority as its card has it; gather them again";
             return Err(unusable(network_file, problem));
@@ -178,6 +181,7 @@ mod tests {
         for (card, words) in [
             ("version = 2\nauthority = 1", "version 2"),
             (&CARD[..100], "not an authority's card"),
+            (&CARD.replace("north", "no north"), "/card"),
         ] {
             let error = gather(card.as_bytes(), "third").unwrap_err();
             assert!(error.contains(words), "{error}");

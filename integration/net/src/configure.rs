@@ -78,7 +78,7 @@ fn reopen(
     let network = launcher.open(&folder.0)?;
     let held = network.nodes().iter().map(|node| (&node.name, &node.kind));
     let wanted = description.nodes.iter().map(|(name, kind)| (name, kind));
-    let suite = network_file::suite(folder)?;
+    let suite = network_file::read(&folder.network_file())?.suite();
     if held.eq(wanted) && launcher.suite.is_none_or(|wanted| wanted == suite) {
         return Ok(network);
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use backref_proto::{Authority, Network};
 
 use super::AuthorityDir;
-use crate::configure::torrc::quoted;
+use crate::configure::torrc::{AUTHORITY, quoted};
 
 const DAY: u64 = 24 * 60 * 60;
 /// The shortest voting interval, and the step between any two.
@@ -15,15 +15,10 @@ const STEP: u64 = 20;
 const FIRST_VOTE: u64 = 5 * 60;
 
 const SETTINGS: &str = "\
-AuthoritativeDirectory 1
-V3AuthoritativeDirectory 1
 ContactInfo none
 SocksPort 0
 ExitRelay 0
 UseDefaultFallbackDirs 0
-AuthDirSharedRandomness 0
-# Clients give up on their slowest circuits, which on fast links would mostly be the signed ones.
-ConsensusParams ExtendByEd25519ID=1 cbtmintimeout=2000
 
 # Only this mode allows private addresses, short voting intervals, and flags for relays that have
 # no history. The lines after it put back the checks that it drops.
@@ -35,11 +30,6 @@ TestingEnableCellStatsEvent 0
 
 AssumeReachable 1
 TestingDirAuthVoteGuard *
-TestingMinExitFlagThreshold 0
-TestingMinFastFlagThreshold 0
-AuthDirFastGuarantee 1
-AuthDirVoteStableGuaranteeMinUptime 0
-AuthDirVoteStableGuaranteeMTBF 0
 ";
 
 pub(super) fn text(
@@ -62,7 +52,11 @@ pub(super) fn text(
     ];
     lines.extend(or_addresses.iter().map(|one| format!("ORPort {one}")));
     lines.extend(network.authorities().iter().map(dir_authority));
-    lines.extend([schedule(voting_interval)?, SETTINGS.to_owned()]);
+    lines.extend([
+        schedule(voting_interval)?,
+        SETTINGS.into(),
+        AUTHORITY.into(),
+    ]);
     Ok(lines.join("\n"))
 }
 

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::net::SocketAddr;
+use std::path::Path;
 
 use backref_proto::{Authority, Network, NetworkId, Suite};
 
@@ -47,9 +48,7 @@ pub(crate) fn authority(
     read().ok_or_else(|| node.failed("made keys that cannot be read"))
 }
 
-pub(super) fn suite(folder: &Folder) -> Result<Suite, Error> {
-    let path = folder.network_file();
-    let bytes = fs::read(&path).doing("read", &path)?;
-    let network = Network::from_bytes(&bytes).map_err(|e| unusable(&path, e))?;
-    Ok(network.suite())
+pub(crate) fn read(path: &Path) -> Result<Network, Error> {
+    let bytes = fs::read(path).doing("read", path)?;
+    Network::from_bytes(&bytes).map_err(|e| unusable(path, e))
 }

@@ -56,11 +56,12 @@ OutboundBindAddressExit 127.0.0.1
 OutboundBindAddressExit [fe80::1]
 ";
 
-const AUTHORITY: &str = "\
+/// For every authority, on one machine or on a host of its own.
+pub(crate) const AUTHORITY: &str = "\
 AuthoritativeDirectory 1
 V3AuthoritativeDirectory 1
 # Clients give up on the slowest fifth of their circuits, but never sooner than cbtmintimeout. On
-# loopback that fifth would be a matter of milliseconds, and mostly the signed ones.
+# fast links that fifth would be a matter of milliseconds, and mostly the signed ones.
 ConsensusParams ExtendByEd25519ID=1 cbtmintimeout=2000
 AuthDirSharedRandomness 0
 # Flags do not wait for a history of uptime and traffic.
@@ -69,7 +70,6 @@ AuthDirVoteStableGuaranteeMinUptime 0
 AuthDirVoteStableGuaranteeMTBF 0
 TestingMinExitFlagThreshold 0
 TestingMinFastFlagThreshold 0
-TestingDirAuthVoteGuardIsStrict 1
 ";
 
 /// Writes the torrc of `node`, and the files that it names.
@@ -145,6 +145,7 @@ fn authority(folder: &Folder, dir_port: u16, nodes: &[Node]) -> Vec<String> {
         format!("AuthDirTestReachability {ipv6}"),
         format!("V3BandwidthsFile {}", quoted(&folder.bandwidth_file())),
         format!("TestingDirAuthVoteGuard {}", guards(nodes).join(",")),
+        "TestingDirAuthVoteGuardIsStrict 1".into(),
         AUTHORITY.into(),
     ]
 }

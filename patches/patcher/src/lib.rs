@@ -23,25 +23,38 @@ pub fn work_dir(folder: &Path) -> PathBuf {
         .join(folder.file_name().unwrap_or_default())
 }
 
+/// The crate that the stand-in at `folder` builds: its unpacked copy, or else [`from_patches`].
+pub fn patched(folder: &Path) -> anyhow::Result<Tree> {
+    match work_dir(folder) {
+        work if work.exists() => Tree::read(&work),
+        _ => from_patches(folder),
+    }
+}
+
+/// The published crate, with the patches in `folder` applied.
+pub fn from_patches(folder: &Path) -> anyhow::Result<Tree> {
+    let mut tree = Upstream::of(folder)?.unpack()?;
+    for patch in Patch::series(folder)? {
+        patch.apply(&mut tree)?;
+    }
+    Ok(tree)
+}
+
 /// The whole of a stand-in's build script.
 #[allow(clippy::print_stdout)] // Cargo reads a build script's standard output.
 pub fn build() -> anyhow::Result<()> {
     let path_from = |name| std::env::var_os(name).map(PathBuf::from).context(name);
     let folder = path_from("CARGO_MANIFEST_DIR")?;
     println!("cargo::rerun-if-changed={}", folder.display());
+    // A dependent's build script sees this as DEP_<CRATE>_PATCHED.
+    println!("cargo::metadata=patched=1");
 
     let work = work_dir(&folder);
-    let mut tree = if work.exists() {
+    if work.exists() {
         println!("cargo::rerun-if-changed={}", work.join("src").display());
         println!("cargo::warning=built from {}", work.display());
-        Tree::read(&work)?
-    } else {
-        let mut tree = Upstream::of(&folder)?.unpack()?;
-        for patch in Patch::series(&folder)? {
-            patch.apply(&mut tree)?;
-        }
-        tree
-    };
+    }
+    let mut tree = patched(&folder)?;
     let root = without_inner_attributes(tree.text("src/lib.rs")?);
     tree.set("src/lib.rs", root);
 

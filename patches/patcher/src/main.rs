@@ -5,12 +5,13 @@
 mod history;
 mod stand_in;
 mod trial;
+mod upstream_tests;
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, ensure};
-use arti_patcher::{Patch, Tree, Upstream, work_dir};
+use arti_patcher::{Patch, Tree, Upstream, from_patches, work_dir};
 use clap::Parser;
 
 use crate::history::History;
@@ -40,6 +41,11 @@ enum Command {
         /// The crates' version, such as 0.48.0
         version: String,
     },
+    /// Run the patched crates' own tests, with no network, and count them
+    Test {
+        /// Run only the tests whose names hold this
+        filter: Option<String>,
+    },
 }
 
 fn main() -> anyhow::Result<()> {
@@ -47,6 +53,7 @@ fn main() -> anyhow::Result<()> {
         Command::Unpack { name, new } => unpack(&name, new.as_deref()),
         Command::Save { name, keep } => save(&name, keep),
         Command::Try { version } => trial::run(&folder_of(""), &version),
+        Command::Test { filter } => upstream_tests::run(&folder_of(""), filter.as_deref()),
     }
 }
 
@@ -91,17 +98,13 @@ fn save(name: &str, keep: bool) -> anyhow::Result<()> {
     }
 
     // The copy may only go once the patches are known to give it back.
-    let upstream = Upstream::of(&folder)?;
-    let mut tree = upstream.unpack()?;
-    for patch in Patch::series(&folder)? {
-        patch.apply(&mut tree)?;
-    }
+    let tree = from_patches(&folder)?;
     ensure!(
         tree == Tree::read(&work)?,
         "the patches do not reproduce {}; they can only add and change text files",
         work.display()
     );
-    stand_in::write(&folder, &upstream, &tree)?;
+    stand_in::write(&folder, &Upstream::of(&folder)?, &tree)?;
     if !keep {
         fs::remove_dir_all(&work)?;
     }

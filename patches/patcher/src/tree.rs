@@ -29,10 +29,13 @@ impl Tree {
         Ok(tree)
     }
 
-    /// Writes every file under `root`.
+    /// Writes the files under `root`, but for those that are there already, unchanged.
     pub fn write(&self, root: &Path) -> anyhow::Result<()> {
         for (inside, bytes) in &self.0 {
             let path = root.join(inside);
+            if fs::read(&path).is_ok_and(|held| held == *bytes) {
+                continue;
+            }
             fs::create_dir_all(path.parent().unwrap_or(root))?;
             fs::write(&path, bytes).with_context(|| format!("writing {}", path.display()))?;
         }

@@ -6,15 +6,12 @@ use std::path::Path;
 use anyhow::ensure;
 use arti_patcher::{Patch, Upstream};
 
+use crate::stand_in;
+
 /// Prints each patch under `patches` with its size, and fails unless all apply to `version`.
 pub(crate) fn run(patches: &Path, version: &str) -> anyhow::Result<()> {
-    let entries = fs::read_dir(patches)?.map(|entry| entry.map(|entry| entry.path()));
-    let mut folders = Result::<Vec<_>, _>::from_iter(entries)?;
-    folders.retain(|folder| folder.join("lib.rs").exists());
-    folders.sort();
-
     let (mut total, mut failed) = (0, 0);
-    for folder in folders {
+    for folder in stand_in::folders(patches)? {
         let name = Upstream::of(&folder)?.name;
         let mut tree = Upstream::pin(&name, version)?.unpack()?;
         println!("{name} {version}");

@@ -24,6 +24,7 @@ use tor_netdir::{NetDirProvider, Timeliness};
 pub use self::builder::ClientBuilder;
 pub use self::error::Error;
 use self::kind::Kinds;
+pub(crate) use self::mode::Consent;
 pub use self::mode::Mode;
 use self::route::{Exits, Route, Target};
 #[cfg(feature = "node")]
@@ -41,7 +42,7 @@ const ATTEMPTS: usize = 8;
 #[derive(Clone)]
 pub struct Client {
     tor: Arc<dyn Tor>,
-    mode: Mode,
+    consent: Consent,
     shared: Arc<Shared>,
 }
 
@@ -49,7 +50,6 @@ struct Shared {
     kinds: Arc<Kinds>,
     netdir: Arc<dyn NetDirProvider>,
     directory: Latest,
-    min_whitelist_share: f64,
     /// Dropping this stops the directory's updates.
     _keeper: Option<RemoteHandle<()>>,
 }
@@ -62,7 +62,7 @@ impl Client {
 
     /// When this handle signs.
     pub fn mode(&self) -> Mode {
-        self.mode
+        self.consent.mode
     }
 
     /// A handle on the same client with another mode, for one stream or for many.
@@ -70,9 +70,16 @@ impl Client {
     /// Once any handle may sign, the client takes its guards from BackRef relays.
     #[must_use]
     pub fn with_mode(&self, mode: Mode) -> Self {
-        self.shared.kinds.prepare_for(mode);
-        Self {
+        self.with_consent(Consent {
             mode,
+            ..self.consent
+        })
+    }
+
+    pub(crate) fn with_consent(&self, consent: Consent) -> Self {
+        self.shared.kinds.prepare_for(consent.mode);
+        Self {
+            consent,
             ..self.clone()
         }
     }
@@ -158,7 +165,7 @@ impl Client {
             return Err(Error::DirectoryIncomplete);
         };
         let exits = Exits::survey(&netdir, &directory, kinds.own_relay(), target);
-        let route = exits.route(self.mode, self.shared.min_whitelist_share)?;
+        let route = exits.route(self.mode(), self.consent.min_whitelist_share)?;
         Ok(match route {
             Route::Plain(exits) => kinds.plain(exits),
             Route::Signed => kinds.signed(),
@@ -197,6 +204,6 @@ fn lost_its_circuit(error: &arti_client::Error) -> bool {
 impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut client = f.debug_struct("Client");
-        client.field("mode", &self.mode).finish_non_exhaustive()
+        client.field("mode", &self.mode()).finish_non_exhaustive()
     }
 }

@@ -24,6 +24,8 @@
 
 mod client;
 mod directory;
+#[cfg(feature = "node")]
+mod metrics;
 mod network;
 #[cfg(feature = "node")]
 pub mod node;

@@ -15,6 +15,7 @@ use std::time::SystemTime;
 
 use backref_evidence::{Blocklist, Log};
 use backref_proto::{EndorsementKey, Network, Predecessor, RelayId, Whitelist};
+use prometheus_client::registry::Registry;
 use tokio::sync::Notify;
 
 pub(crate) use self::hook::Hook;
@@ -23,6 +24,7 @@ use self::queue::Workers;
 use self::refusal::{Reason, Refusals};
 use crate::directory::{Directory, Latest};
 use crate::lock;
+use crate::metrics::{Census, Counts, Reading};
 
 /// What all of a relay's circuits share.
 #[derive(Debug)]
@@ -39,6 +41,9 @@ pub(crate) struct Relay {
     pub(crate) archived: Latest,
     workers: Workers,
     refusals: Refusals,
+    circuits: Census,
+    streams: Census,
+    records: Counts,
 }
 
 impl Relay {
@@ -49,8 +54,9 @@ impl Relay {
         blocklist: Blocklist,
         whitelist: Whitelist,
         [fetched, archived]: [Latest; 2],
-    ) -> Self {
-        Self {
+        registry: &mut Registry,
+    ) -> Arc<Self> {
+        let relay = Arc::new(Self {
             network,
             keys: Arc::new(keys),
             log,
@@ -60,23 +66,33 @@ impl Relay {
             fetched,
             archived,
             workers: Workers::new(),
-            refusals: Refusals::new(),
-        }
+            refusals: Refusals::new(registry),
+            circuits: Census::new(registry, "circuits"),
+            streams: Census::new(registry, "streams"),
+            records: Counts::new(registry, "records", "kind", "The records made durable"),
+        });
+        let watched = Arc::clone(&relay);
+        let writable = Reading(move || watched.log.health().is_ok().into());
+        registry.register(
+            "log_writable",
+            "Whether the evidence log takes records",
+            writable,
+        );
+        relay
     }
 
     fn whitelist(&self) -> Arc<Whitelist> {
         Arc::clone(&lock(&self.whitelist))
     }
 
-    /// Enforces `whitelist` from now on, and publishes it. False if it is the same as before.
-    pub(crate) fn set_whitelist(&self, whitelist: Whitelist) -> bool {
+    /// Enforces `whitelist` from now on, and publishes it.
+    pub(crate) fn set_whitelist(&self, whitelist: Whitelist) {
         if *self.whitelist() == whitelist {
-            return false;
+            return;
         }
         *lock(&self.whitelist) = Arc::new(whitelist.clone());
         self.log.set_whitelist(whitelist);
         self.descriptor_changed.notify_one();
-        true
     }
 
     /// Waits until all that has been noted is on the disk, or cannot be put there.

@@ -1,6 +1,6 @@
 //! The network tests: real relays and clients, with real C tor, on loopback.
 //!
-//! `docs/networks.md` says how to run some of them, and how to add one.
+//! `docs/contributing.md` says how to run some of them, and how to add one.
 
 // Clippy exempts only `#[test]` functions, and not the checks and helpers that they call.
 #![allow(clippy::unwrap_used, clippy::print_stdout, clippy::print_stderr)]
@@ -16,6 +16,7 @@ mod isp;
 mod launcher;
 mod library;
 mod mixed;
+mod operating;
 mod rogue;
 mod settings;
 mod streams;

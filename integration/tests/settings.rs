@@ -7,7 +7,7 @@ use std::process::Command;
 use backref_net::{Description, Launcher, LocalNetwork, Node, Role};
 use backref_proto::Network;
 
-use crate::harness::{Ran, Scratch, program, run};
+use crate::harness::{Ran, Scratch, backref, program, run};
 
 /// The v3ident of moria1, an authority of the public Tor network.
 const PUBLIC_V3IDENT: &str = "F533C81CEF0BC0267857C99B2F471ADF249FA232";
@@ -65,6 +65,10 @@ fn a_bad_setting_is_named_with_its_line() {
         ("e1", "whitelist =", "whitelists ="),
         ("e1", "accept *:*", "allow everything"),
         ("e1", r#"nickname = "e1""#, "nickname = 1"),
+        ("e1", "[storage]", "[storge]"),
+        ("e1", "[relay]", "metrics.prometheus.listen = -1\n[relay]"),
+        ("c2", "[proxy]", "metrics.prometheus.port = 1\n[proxy]"),
+        ("c2", "[proxy]", "logging.console = \"a=b=c\"\n[proxy]"),
     ] {
         let node = network.node(name).unwrap();
         let (ran, line) = run_with_change(node, &node.config(), from, to);
@@ -99,5 +103,28 @@ fn both_programs_refuse_a_public_authority() {
         let node = network.node(name).unwrap();
         let (ran, _) = run_with_change(node, &file, &v3ident, PUBLIC_V3IDENT);
         ran.exits(2).says("public Tor network");
+    }
+}
+
+#[test]
+fn the_packaged_samples_pass_the_check_with_every_setting_uncommented() {
+    let scratch = Scratch::new();
+    let network = configured(&scratch);
+    for (verb, sample) in [
+        ("relay", include_str!("../../packaging/relay.toml")),
+        ("client", include_str!("../../packaging/client.toml")),
+    ] {
+        let is_setting = |line: &&str| line.starts_with(char::is_alphabetic);
+        let lines =
+            (sample.lines()).map(|line| line.strip_prefix('#').filter(is_setting).unwrap_or(line));
+        let text = Vec::from_iter(lines).join("\n");
+        let file = network.dir().join("sample.toml");
+        let check = |text: &str| {
+            fs::write(&file, text).unwrap();
+            run(backref(verb).arg("--check").arg("-c").arg(&file))
+        };
+        check(&text).exits(0);
+        let misspelt = text.replace("[storage]", "[storage]\none = 1\ntwo = 2");
+        (check(&misspelt).exits(2).says("storage.one")).says("storage.two");
     }
 }

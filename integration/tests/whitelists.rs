@@ -3,7 +3,6 @@
 //! Both exits list 127.0.0.2, only `wide` lists 127.0.0.3, and neither lists 127.0.0.1.
 
 use std::fs;
-use std::io::{Read as _, Write as _};
 use std::time::Duration;
 
 use backref_net::{Node, Role};
@@ -116,12 +115,9 @@ fn as_needed_signs_for_an_unlisted_destination_only(net: &TestNet) {
     );
 
     // An unsigned request closes a signed circuit, and would take this stream with it.
-    let mut signed = proxy.connect("127.0.0.1", unlisted.address.port()).unwrap();
+    let signed = proxy.connect("127.0.0.1", unlisted.address.port()).unwrap();
     curl_page(&proxy, &Server::on("127.0.0.2"));
-    signed.write_all(b"GET / HTTP/1.0\r\n\r\n").unwrap();
-    let mut answer = String::new();
-    signed.read_to_string(&mut answer).unwrap();
-    assert!(answer.ends_with(Server::PAGE));
+    assert!(Server::serves_page(&signed));
     assert_eq!(net.stream_records(), before + 2);
 }
 

@@ -13,7 +13,7 @@ use tor_rtcompat::{CompoundRuntime, Runtime, SpawnExt as _};
 use super::kind::Kinds;
 use super::setup::{Host, Setup};
 use super::signer::Origin;
-use super::{Client, Shared};
+use super::{Client, Consent, Shared};
 use crate::directory::{Guards, Keeper, Latest};
 use crate::network::{install_tls, tor_network};
 use crate::{Error, Mode};
@@ -27,8 +27,7 @@ const FETCH_SPREAD: f64 = 0.5;
 pub struct ClientBuilder {
     network: Arc<Network>,
     arti: TorClientConfigBuilder,
-    mode: Mode,
-    min_whitelist_share: f64,
+    consent: Consent,
 }
 
 impl ClientBuilder {
@@ -41,14 +40,13 @@ impl ClientBuilder {
         Self {
             network,
             arti,
-            mode: Mode::default(),
-            min_whitelist_share: 0.0,
+            consent: Consent::default(),
         }
     }
 
     /// Sets when the client signs. Without this it never does.
     pub fn mode(mut self, mode: Mode) -> Self {
-        self.mode = mode;
+        self.consent.mode = mode;
         self
     }
 
@@ -57,7 +55,7 @@ impl ClientBuilder {
     ///
     /// An exit that alone lists a site sees all its plain visitors.
     pub fn min_whitelist_share(mut self, share: f64) -> Self {
-        self.min_whitelist_share = share;
+        self.consent.min_whitelist_share = share;
         self
     }
 
@@ -94,7 +92,7 @@ impl ClientBuilder {
             field: field.into(),
             problem,
         };
-        if !(0.0..=1.0).contains(&self.min_whitelist_share) {
+        if !(0.0..=1.0).contains(&self.consent.min_whitelist_share) {
             return Err(invalid("min_whitelist_share", "must be from 0 to 1".into()));
         }
         let mut arti = self.arti.clone();
@@ -125,7 +123,7 @@ impl ClientBuilder {
         let kinds = Arc::new(Kinds::new(origin, directory.clone()));
         let setup = Setup {
             kinds: Arc::clone(&kinds),
-            mode: self.mode,
+            mode: self.consent.mode,
             relay_chanmgr,
         };
         let tor = TorClient::with_runtime(runtime.clone())
@@ -147,12 +145,11 @@ impl ClientBuilder {
             kinds,
             netdir,
             directory,
-            min_whitelist_share: self.min_whitelist_share,
             _keeper: keeper,
         };
         Ok(Client {
             tor,
-            mode: self.mode,
+            consent: self.consent,
             shared: Arc::new(shared),
         })
     }

@@ -24,3 +24,10 @@ impl fmt::Display for Mode {
         self.serialize(f)
     }
 }
+
+/// The settings that decide whether a request is signed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Consent {
+    pub(crate) mode: Mode,
+    pub(crate) min_whitelist_share: f64,
+}

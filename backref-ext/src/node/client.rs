@@ -1,15 +1,22 @@
 //! A SOCKS client, from its configuration file.
 
-use std::convert::Infallible;
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
 use arti_client::config::{CfgPath, TorClientConfigBuilder};
+use futures::future::BoxFuture;
+use prometheus_client::registry::Registry;
 use serde::Deserialize;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
 
-use super::config::{ConfigFile, Listen, Logging};
+use super::common::Common;
+use super::config::ConfigFile;
+use super::listener::Listen;
 use super::proxy::Proxy;
-use super::{NodeError, status};
+use super::status::Reporter;
+use super::{NodeError, Running, metrics};
+use crate::client::Consent;
 use crate::{ClientBuilder, Mode};
 
 #[derive(Deserialize)]
@@ -17,8 +24,6 @@ struct Sections {
     backref: Backref,
     #[serde(default)]
     proxy: ProxySection,
-    #[serde(default)]
-    logging: Logging,
     #[serde(default)]
     storage: Storage,
 }
@@ -51,7 +56,7 @@ pub struct ClientNode {
     client: ClientBuilder,
     listen: Listen,
     state_dir: PathBuf,
-    logging: Logging,
+    pub(super) common: Common,
 }
 
 impl ClientNode {
@@ -59,8 +64,8 @@ impl ClientNode {
     pub fn from_file(path: &Path) -> Result<Self, NodeError> {
         let file = ConfigFile::read(path)?;
         let ours: Sections = file.parse()?;
-        let mut arti: TorClientConfigBuilder = file.parse_arti(&["backref", "proxy", "logging"])?;
-        let network = file.network(&ours.backref.network_file)?;
+        let mut arti: TorClientConfigBuilder =
+            file.parse_arti(&["backref", "logging", "metrics", "proxy"])?;
 
         // Arti's default folders may hold its guards and directory for the public network.
         let needed = "set state_dir in [storage] to a folder for this client alone";
@@ -73,32 +78,50 @@ impl ClientNode {
             arti.storage().cache_dir(cache);
         }
 
-        let client = ClientBuilder::from_arti(network, arti)
-            .mode(ours.backref.mode)
-            .min_whitelist_share(ours.backref.min_whitelist_share);
-        client.arti_config().map_err(|e| file.build_error(&e))?;
+        let consent = Consent {
+            mode: ours.backref.mode,
+            min_whitelist_share: ours.backref.min_whitelist_share,
+        };
+        let common = Common::new(file, &ours.backref.network_file, consent)?;
         let default_listen = Listen((Ipv4Addr::LOCALHOST, 9150).into());
         Ok(Self {
-            client,
+            client: common.client(arti)?,
             listen: ours.proxy.socks_listen.unwrap_or(default_listen),
             state_dir,
-            logging: ours.logging,
+            common,
         })
     }
 
     /// The `console` setting of `[logging]`.
     pub fn log_filter(&self) -> Option<&str> {
-        self.logging.console.as_deref()
+        self.common.log_filter.as_deref()
     }
 
-    /// Serves SOCKS requests, on the current Tokio runtime, until the future is dropped.
-    pub fn run(self) -> futures::future::BoxFuture<'static, Result<Infallible, NodeError>> {
+    /// Opens the client's ports, on the current Tokio runtime. Requests wait for a directory.
+    pub fn start(self) -> BoxFuture<'static, Result<Running, NodeError>> {
         Box::pin(async move {
-            let proxy = Proxy::listen(self.listen).await?;
-            let client = self.client.bootstrap().await?;
-            let (netdir, directory) = client.directories();
-            let status = status::keep(self.state_dir, netdir, directory);
-            Ok(tokio::join!(proxy.serve(client), status).0)
+            let (mut registry, mut tasks) = (Registry::with_prefix("backref"), JoinSet::new());
+            let (consent, consent_now) = watch::channel(self.common.consent);
+            let proxy = Proxy::listen(self.listen, consent_now, &mut registry).await?;
+            let reporter = Reporter::new(&self.state_dir, &mut registry);
+            metrics::serve(self.common.metrics, registry, &mut tasks).await?;
+            tasks.spawn(serve(self.client, proxy, reporter));
+            Ok(Running {
+                settings: self.common,
+                consent,
+                relay: None,
+                tasks,
+            })
         })
+    }
+}
+
+async fn serve(client: ClientBuilder, proxy: Proxy, reporter: Reporter) -> NodeError {
+    match client.bootstrap().await {
+        Ok(client) => {
+            let (netdir, directory) = client.directories();
+            match tokio::join!(proxy.serve(client), reporter.run(netdir, directory)).0 {}
+        }
+        Err(error) => error.into(),
     }
 }

@@ -1,43 +1,19 @@
 //! Reads a configuration file: Arti's sections and ours, with the line of any mistake.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
-use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arti_client::config::ConfigBuildError;
 use backref_proto::{Network, decode_text};
-use serde::de::{DeserializeOwned, Error as _};
-use serde::{Deserialize, Deserializer};
+use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
+use toml::{Table, Value};
 
 use super::NodeError;
 
-/// `[logging]`, of which only this setting applies.
-#[derive(Debug, Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Logging {
-    pub(super) console: Option<String>,
-}
-
-/// A `socks_listen` setting: an address and port, or a port on loopback.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Listen(pub(super) SocketAddr);
-
-impl<'de> Deserialize<'de> for Listen {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let address = match toml::Value::deserialize(deserializer)? {
-            toml::Value::Integer(port) => u16::try_from(port)
-                .ok()
-                .map(|port| (Ipv4Addr::LOCALHOST, port).into()),
-            toml::Value::String(address) => address.parse().ok(),
-            _ => None,
-        };
-        let expected = "expected a port, or an address and port such as \"127.0.0.1:9150\"";
-        address.map(Self).ok_or_else(|| D::Error::custom(expected))
-    }
-}
-
+#[derive(Debug)]
 pub(super) struct ConfigFile {
     path: PathBuf,
     text: String,
@@ -48,6 +24,18 @@ impl ConfigFile {
         let text = decode_text(&read(path)?).map_err(|e| error(path, None, e))?;
         let path = path.to_owned();
         Ok(Self { path, text })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The dotted keys whose values are not the same in `other`.
+    pub(super) fn differences(&self, other: &Self) -> Vec<String> {
+        let [ours, theirs] = [self, other].map(|file| flatten(file.parse().unwrap_or_default()));
+        let keys = BTreeSet::from_iter(ours.keys().chain(theirs.keys()));
+        let differs = |key: &&String| ours.get(*key) != theirs.get(*key);
+        keys.into_iter().filter(differs).cloned().collect()
     }
 
     /// Reads what `T` knows, and passes over the rest.
@@ -72,10 +60,12 @@ impl ConfigFile {
         });
         let settings = settings.map_err(|e| self.toml_error(&e))?;
         let is_ours = |key: &str| our_sections.contains(&key.split('.').next().unwrap_or(key));
-        match unknown.iter().find(|key| !is_ours(key)) {
-            Some(key) => Err(self.error_at(key, format!("there is no setting {key:?}"))),
-            None => Ok(settings),
-        }
+        unknown.retain(|key| !is_ours(key));
+        let Some(first) = unknown.iter().min_by_key(|key| self.line_of(key)) else {
+            return Ok(settings);
+        };
+        let keys = Vec::from_iter(unknown.iter().map(|key| format!("{key:?}")));
+        Err(self.error_at(first, format!("there is no setting {}", keys.join(" or "))))
     }
 
     /// Reads the network file, whose path may be relative to this file.
@@ -108,7 +98,7 @@ impl ConfigFile {
     }
 
     /// The line of a dotted key, or else of as much of it as is there.
-    pub(super) fn line_of(&self, key: &str) -> Option<usize> {
+    fn line_of(&self, key: &str) -> Option<usize> {
         let document = DeTable::parse(&self.text).ok()?;
         let (mut table, mut line) = (document.get_ref(), None);
         for part in key.split('.') {
@@ -128,6 +118,21 @@ impl ConfigFile {
         let before = self.text.bytes().take(offset);
         1 + before.filter(|&byte| byte == b'\n').count()
     }
+}
+
+/// Every value that is not a table, by its dotted key.
+fn flatten(table: Table) -> BTreeMap<String, Value> {
+    let mut flat = BTreeMap::new();
+    for (key, value) in table {
+        match value {
+            Value::Table(inner) => {
+                let inner = flatten(inner).into_iter();
+                flat.extend(inner.map(|(rest, value)| (format!("{key}.{rest}"), value)));
+            }
+            value => _ = flat.insert(key, value),
+        }
+    }
+    flat
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, NodeError> {

@@ -23,9 +23,17 @@ pub enum NodeError {
         /// What is wrong.
         problem: String,
     },
-    /// The SOCKS port cannot be opened.
-    #[error("cannot listen on {0}; free it, or change socks_listen")]
-    Listen(SocketAddr, #[source] io::Error),
+    /// The port for SOCKS or for metrics cannot be opened.
+    #[error("cannot listen on {address}; free it, or change {setting}")]
+    #[non_exhaustive]
+    Listen {
+        /// The port's address.
+        address: SocketAddr,
+        /// The setting that gave it.
+        setting: &'static str,
+        /// Why not.
+        source: io::Error,
+    },
     /// The client cannot start.
     #[error(transparent)]
     Client(#[from] crate::Error),

@@ -2,62 +2,61 @@
 
 use std::convert::Infallible;
 use std::io;
-use std::net::SocketAddr;
 use std::time::Duration;
 
 use arti_client::isolation::IsolationHelper;
+use prometheus_client::registry::Registry;
 use tokio::io::{AsyncReadExt as _, AsyncWriteExt as _};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpStream;
+use tokio::sync::watch;
 use tor_socksproto::{
     Buffer, Handshake as _, NextStep, SocksAddr, SocksAuth, SocksCmd, SocksProxyHandshake,
     SocksRequest, SocksStatus,
 };
 use tracing::{debug, info, warn};
 
-use super::config::Listen;
+use super::listener::{Listen, Listener};
 use super::{NodeError, pump};
+use crate::client::Consent;
+use crate::metrics::Counts;
 use crate::{Client, Error, ErrorKind, HasKind as _, Stream, StreamPrefs};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub(super) struct Proxy {
-    listener: TcpListener,
-    address: SocketAddr,
+    listener: Listener,
+    /// Read anew for each request.
+    consent: watch::Receiver<Consent>,
+    requests: Counts,
 }
 
 impl Proxy {
-    pub(super) async fn listen(Listen(address): Listen) -> Result<Self, NodeError> {
-        let failed = |error| NodeError::Listen(address, error);
-        let listener = TcpListener::bind(address).await.map_err(failed)?;
-        if !address.ip().is_loopback() {
-            warn!("Anyone who can reach {address} can open streams that are traced to you");
-        }
-        let address = listener.local_addr().map_err(failed)?;
-        Ok(Self { listener, address })
+    pub(super) async fn listen(
+        listen: Listen,
+        consent: watch::Receiver<Consent>,
+        registry: &mut Registry,
+    ) -> Result<Self, NodeError> {
+        let risk = "can open streams that are traced to you";
+        let help = "The SOCKS requests answered";
+        Ok(Self {
+            listener: Listener::open(listen, "socks_listen", risk).await?,
+            consent,
+            requests: Counts::new(registry, "socks_requests", "outcome", help),
+        })
     }
 
     pub(super) async fn serve(self, client: Client) -> Infallible {
-        info!(
-            "SOCKS is ready on {}; mode = \"{}\"",
-            self.address,
-            client.mode()
-        );
+        let (address, mode) = (self.listener.address, self.consent.borrow().mode);
+        info!("SOCKS is ready on {address}; mode = \"{mode}\"");
         loop {
-            match self.listener.accept().await {
-                Ok((socket, _)) => {
-                    let client = client.clone();
-                    tokio::spawn(async move {
-                        if let Err(error) = handle(socket, &client).await {
-                            debug!("A SOCKS connection ended: {error}");
-                        }
-                    });
+            let socket = self.listener.accept().await;
+            let (client, consent) = (client.clone(), self.consent.clone());
+            let requests = self.requests.clone();
+            tokio::spawn(async move {
+                if let Err(error) = handle(socket, &client, &consent, &requests).await {
+                    debug!("A SOCKS connection ended: {error}");
                 }
-                // Out of file descriptors, most likely, until some streams close.
-                Err(error) => {
-                    warn!("Cannot accept a SOCKS connection: {error}");
-                    tokio::time::sleep(Duration::from_secs(1)).await;
-                }
-            }
+            });
         }
     }
 }
@@ -82,12 +81,24 @@ enum Answer {
     Refused(SocksStatus),
 }
 
-async fn handle(mut socket: TcpStream, client: &Client) -> io::Result<()> {
+async fn handle(
+    mut socket: TcpStream,
+    client: &Client,
+    consent: &watch::Receiver<Consent>,
+    requests: &Counts,
+) -> io::Result<()> {
     socket.set_nodelay(true)?;
     let request = tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake(&mut socket)).await??;
-    let answer = answer(client, &request)
+    let client = client.with_consent(*consent.borrow());
+    let answer = answer(&client, &request)
         .await
         .unwrap_or_else(|error| Answer::Refused(status_for(&error)));
+    requests.add(match &answer {
+        Answer::Connected(stream) if stream.is_traceable() => "signed",
+        Answer::Connected(_) => "plain",
+        Answer::Found(_) => "resolved",
+        Answer::Refused(_) => "failed",
+    });
     let reply = match &answer {
         Answer::Connected(_) => request.reply(SocksStatus::SUCCEEDED, None),
         Answer::Found(address) => request.reply(SocksStatus::SUCCEEDED, Some(address)),

@@ -9,17 +9,22 @@ use arti_relay::InertRelay;
 use backref_evidence::{Log, Profile, RelayDir, Settings};
 use backref_proto::{Network, RelayId, RsaId, Whitelist};
 use futures::future::BoxFuture;
+use prometheus_client::registry::Registry;
 use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use toml::Table;
 use tor_rtcompat::tokio::TokioRustlsRuntime;
 use tracing::info;
 
-use super::config::{ConfigFile, Listen, Logging};
+use super::common::Common;
+use super::config::ConfigFile;
 use super::error::from_arti;
+use super::listener::Listen;
 use super::proxy::Proxy;
-use super::{NodeError, status};
-use crate::client::Host;
+use super::status::Reporter;
+use super::{NodeError, Running, metrics};
+use crate::client::{Consent, Host};
 use crate::directory::{Authorities, Keeper, Latest};
 use crate::network::{install_tls, tor_network};
 use crate::relay::{Hook, Keys, Relay};
@@ -33,16 +38,14 @@ const FETCH_SPREAD: f64 = 0.02;
 #[derive(Deserialize)]
 struct Sections {
     backref: Backref,
-    #[serde(default)]
-    logging: Logging,
 }
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Backref {
+pub(super) struct Backref {
     network_file: PathBuf,
     #[serde(default)]
-    whitelist: Whitelist,
+    pub(super) whitelist: Whitelist,
     #[serde(default, with = "humantime_serde")]
     epoch: Option<Duration>,
     min_free_bytes: Option<u64>,
@@ -68,28 +71,28 @@ pub struct Identities {
 /// A relay whose settings have been checked.
 #[derive(Debug)]
 pub struct RelayNode {
-    path: PathBuf,
-    network: Arc<Network>,
-    arti: arti_relay::Config,
+    pub(super) common: Common,
+    pub(super) arti: arti_relay::Config,
     state_dir: PathBuf,
-    backref: Backref,
+    pub(super) backref: Backref,
     /// The client for the operator's own traffic.
     user: ClientBuilder,
-    logging: Logging,
 }
 
 impl RelayNode {
     /// Reads a configuration file, and the network file that it names.
     pub fn from_file(path: &Path) -> Result<Self, NodeError> {
         let file = ConfigFile::read(path)?;
-        let Sections { backref, logging } = file.parse()?;
-        file.parse_arti::<arti_relay::Config>(&["backref", "logging"])?;
-        if file.line_of("metrics").is_some() {
-            return Err(file.error_at("metrics", "this relay has no metrics to serve"));
-        }
-        let network = file.network(&backref.network_file)?;
+        let Sections { backref } = file.parse()?;
+        let consent = Consent {
+            mode: backref.mode,
+            min_whitelist_share: backref.min_whitelist_share,
+        };
+        let common = Common::new(file, &backref.network_file, consent)?;
+        let Common { file, network, .. } = &common;
+        file.parse_arti::<arti_relay::Config>(&["backref", "logging", "metrics"])?;
 
-        let arti: arti_relay::Config = (in_network(file.parse()?, &network).try_into())
+        let arti: arti_relay::Config = (in_network(file.parse()?, network).try_into())
             .map_err(|e: toml::de::Error| file.error_at("", e.message()))?;
         let state_dir =
             arti.state_dir()
@@ -100,24 +103,18 @@ impl RelayNode {
 
         let dir = state_dir.join("user");
         let user = TorClientConfigBuilder::from_directories(&dir, dir.join("cache"));
-        let user = ClientBuilder::from_arti(Arc::clone(&network), user)
-            .mode(backref.mode)
-            .min_whitelist_share(backref.min_whitelist_share);
-        user.arti_config().map_err(|e| file.build_error(&e))?;
         Ok(Self {
-            path: path.to_owned(),
-            network,
+            user: common.client(user)?,
+            common,
             arti,
             state_dir,
             backref,
-            user,
-            logging,
         })
     }
 
     /// The `console` setting of `[logging]`.
     pub fn log_filter(&self) -> Option<&str> {
-        self.logging.console.as_deref()
+        self.common.log_filter.as_deref()
     }
 
     /// The relay's identities, made now if it has none. This does not use the network.
@@ -126,21 +123,23 @@ impl RelayNode {
     }
 
     /// Opens the evidence log and the relay's ports, on the current Tokio runtime.
-    pub fn start(self) -> BoxFuture<'static, Result<RunningRelay, NodeError>> {
+    pub fn start(self) -> BoxFuture<'static, Result<Running, NodeError>> {
         Box::pin(async move {
             install_tls();
             let runtime = TokioRustlsRuntime::current().map_err(from_arti)?;
             let inert = InertRelay::new(&self.arti).map_err(from_arti)?;
             let identity = identities(&inert)?.identity;
             let ((fetch, fetched), (archive, archived)) = (Latest::channel(), Latest::channel());
-            let relay = Arc::new(self.open(identity, [fetched, archived])?);
+            let mut registry = Registry::with_prefix("backref");
+            let relay = self.open(identity, [fetched, archived], &mut registry)?;
             let hook = Arc::new(Hook(Arc::clone(&relay)));
             let arti = inert.listen(runtime.clone(), Some(hook)).await;
             let arti = arti.map_err(from_arti)?;
 
             let mut tasks = JoinSet::new();
+            let (consent, consent_now) = watch::channel(self.common.consent);
             if let Some(listen) = self.backref.socks_listen {
-                let proxy = Proxy::listen(listen).await?;
+                let proxy = Proxy::listen(listen, consent_now, &mut registry).await?;
                 let host = Host {
                     endorser: relay.keys.clone(),
                     chanmgr: arti.chanmgr(),
@@ -148,26 +147,37 @@ impl RelayNode {
                 };
                 tasks.spawn(serve_operator(self.user, runtime.clone(), host, proxy));
             }
-            let authorities = Authorities::new(runtime.clone(), &self.network);
-            let keeper = Keeper::new(self.network, authorities).run(runtime, FETCH_SPREAD, fetch);
+            let network = Arc::clone(&self.common.network);
+            let authorities = Authorities::new(runtime.clone(), &network);
+            let keeper = Keeper::new(network, authorities).run(runtime, FETCH_SPREAD, fetch);
             let archive = Arc::clone(&relay).keep_archive(archive);
-            let status = status::keep(self.state_dir, arti.netdir(), relay.archived.clone());
+            let status = Reporter::new(&self.state_dir, &mut registry);
+            let status = status.run(arti.netdir(), relay.archived.clone());
+            metrics::serve(self.common.metrics, registry, &mut tasks).await?;
             tasks.spawn(async move {
                 tokio::join!(keeper, archive, status);
                 NodeError::Relay("the directory's tasks have stopped".into())
             });
+            let exit_policy = arti.exit_policy();
             tasks.spawn(async move { from_arti(arti.run().await) });
             info!("The relay {identity} is listening");
-            Ok(RunningRelay {
-                path: self.path,
-                relay,
+            Ok(Running {
+                settings: self.common,
+                consent,
+                relay: Some((relay, exit_policy)),
                 tasks,
             })
         })
     }
 
-    fn open(&self, identity: RelayId, directories: [Latest; 2]) -> Result<Relay, NodeError> {
-        let (network, whitelist) = (Arc::clone(&self.network), self.backref.whitelist.clone());
+    fn open(
+        &self,
+        identity: RelayId,
+        directories: [Latest; 2],
+        registry: &mut Registry,
+    ) -> Result<Arc<Relay>, NodeError> {
+        let network = Arc::clone(&self.common.network);
+        let whitelist = self.backref.whitelist.clone();
         let mut settings = Settings::default();
         settings.epoch = self.backref.epoch.unwrap_or(settings.epoch);
         settings.min_free_bytes = (self.backref.min_free_bytes).unwrap_or(settings.min_free_bytes);
@@ -176,7 +186,15 @@ impl RelayNode {
         let (log, blocklist) = (Log::open(&dir, profile, settings)?, dir.blocklist()?);
         let lifetime = self.backref.key_lifetime.unwrap_or(KEY_LIFETIME);
         let keys = Keys::open(dir, identity, network.suite(), lifetime)?;
-        let relay = Relay::new(network, keys, log, blocklist, whitelist, directories);
+        let relay = Relay::new(
+            network,
+            keys,
+            log,
+            blocklist,
+            whitelist,
+            directories,
+            registry,
+        );
         Ok(relay)
     }
 }
@@ -211,39 +229,5 @@ async fn serve_operator(
     match user.start(runtime, Some(host)).await {
         Ok(client) => match proxy.serve(client).await {},
         Err(error) => error.into(),
-    }
-}
-
-/// A relay that is running. Dropping it stops the relay.
-#[derive(Debug)]
-pub struct RunningRelay {
-    path: PathBuf,
-    relay: Arc<Relay>,
-    tasks: JoinSet<NodeError>,
-}
-
-impl RunningRelay {
-    /// Reads the configuration file again, and applies its whitelist. After an error the old
-    /// settings stay. Other settings change at the next start.
-    pub fn reload(&self) -> Result<(), NodeError> {
-        let whitelist = RelayNode::from_file(&self.path)?.backref.whitelist;
-        if self.relay.set_whitelist(whitelist) {
-            info!("The new whitelist is in force, and is being published");
-        }
-        Ok(())
-    }
-
-    /// Waits until the relay fails.
-    pub async fn failure(&mut self) -> NodeError {
-        match self.tasks.join_next().await {
-            Some(ended) => ended.unwrap_or_else(from_arti),
-            None => NodeError::Relay("the relay has stopped".into()),
-        }
-    }
-
-    /// Stops the relay, and waits until its log has all that was noted.
-    pub async fn stop(mut self) {
-        self.tasks.shutdown().await;
-        self.relay.flush().await;
     }
 }

@@ -1,13 +1,16 @@
-//! Keeps `backref/status.json`, from which a launcher or a monitor learns that a node is ready.
+//! Tells a launcher or a monitor what directory a node has, in `backref/status.json` and metrics.
 
 use std::fs::{self, DirBuilder, OpenOptions};
 use std::io::{self, Write as _};
 use std::os::unix::fs::{DirBuilderExt as _, OpenOptionsExt as _};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::UNIX_EPOCH;
 
 use backref_proto::{RelayId, Timestamp};
 use futures::StreamExt as _;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::registry::Registry;
 use serde::Serialize;
 use tor_netdir::{NetDirProvider, Timeliness};
 
@@ -25,24 +28,52 @@ struct Status {
     backref_relays: Vec<RelayId>,
 }
 
-pub(super) async fn keep(state_dir: PathBuf, netdir: Arc<dyn NetDirProvider>, latest: Latest) {
-    let mut changes =
-        futures::stream::select(netdir.events().map(drop), latest.changes().map(drop));
-    while changes.next().await.is_some() {
-        let (Ok(netdir), Some(directory)) = (netdir.netdir(Timeliness::Timely), latest.get())
-        else {
-            continue;
+pub(super) struct Reporter {
+    dir: PathBuf,
+    valid_until: Gauge,
+    backref_relays: Gauge,
+}
+
+impl Reporter {
+    pub(super) fn new(state_dir: &Path, registry: &mut Registry) -> Self {
+        let mut gauge = |name, help| {
+            let gauge = Gauge::default();
+            registry.register(name, help, gauge.clone());
+            gauge
         };
-        let status = Status {
-            version: 1,
-            pid: std::process::id(),
-            valid_after: directory.consensus.validity.from,
-            relays: netdir.relays().count(),
-            backref_relays: directory.descriptors().map(|d| d.identity).collect(),
-        };
-        let dir = state_dir.join("backref");
-        if let Err(error) = blocking::unblock(move || write(&dir, &status)).await {
-            tracing::debug!("Cannot write status.json: {error}");
+        Self {
+            dir: state_dir.join("backref"),
+            valid_until: gauge(
+                "consensus_expiry_seconds",
+                "When the consensus ends, in Unix time",
+            ),
+            backref_relays: gauge("relays", "The BackRef relays whose keys are in hand"),
+        }
+    }
+
+    pub(super) async fn run(self, netdir: Arc<dyn NetDirProvider>, latest: Latest) {
+        let mut changes =
+            futures::stream::select(netdir.events().map(drop), latest.changes().map(drop));
+        while changes.next().await.is_some() {
+            let (Ok(netdir), Some(directory)) = (netdir.netdir(Timeliness::Timely), latest.get())
+            else {
+                continue;
+            };
+            let validity = &directory.consensus.validity;
+            let status = Status {
+                version: 1,
+                pid: std::process::id(),
+                valid_after: validity.from,
+                relays: netdir.relays().count(),
+                backref_relays: directory.descriptors().map(|d| d.identity).collect(),
+            };
+            self.valid_until
+                .set(validity.until.since(UNIX_EPOCH.into()));
+            self.backref_relays.set(status.backref_relays.len() as i64);
+            let dir = self.dir.clone();
+            if let Err(error) = blocking::unblock(move || write(&dir, &status)).await {
+                tracing::debug!("Cannot write status.json: {error}");
+            }
         }
     }
 }

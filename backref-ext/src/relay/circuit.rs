@@ -25,6 +25,7 @@ use super::Relay;
 use super::queue::{MAX_COMPETING, Place, Queue};
 use super::refusal::Reason;
 use super::stream::Quota;
+use crate::metrics::Counted;
 use crate::{now, relay_id};
 
 /// How long a circuit waits for its predecessor's key, which may be in a consensus that its client
@@ -37,7 +38,19 @@ pub(super) fn is_signed(request: &Create2) -> bool {
 
 /// A hop that came with no endorsement, and so can give none.
 #[derive(Debug)]
-pub(super) struct PlainCircuit(pub(super) Arc<Relay>);
+pub(super) struct PlainCircuit {
+    relay: Arc<Relay>,
+    _counted: Counted,
+}
+
+impl PlainCircuit {
+    pub(super) fn new(relay: &Arc<Relay>) -> Self {
+        Self {
+            relay: Arc::clone(relay),
+            _counted: relay.circuits.open("plain"),
+        }
+    }
+}
 
 #[async_trait]
 impl RelayCircuitHook for PlainCircuit {
@@ -45,7 +58,7 @@ impl RelayCircuitHook for PlainCircuit {
 
     async fn extend(&self, _: &OwnedChanTarget, request: Create2) -> Result<Create2, Refused> {
         if is_signed(&request) {
-            return Err(self.0.refusals.note(&Reason::UnexpectedSignature));
+            return Err(self.relay.refusals.note(&Reason::UnexpectedSignature));
         }
         Ok(request)
     }
@@ -62,6 +75,7 @@ pub(super) struct SignedCircuit {
     claims: LinkClaims,
     /// The CREATE2 is answered while this runs. Nothing is forwarded or connected until it ends.
     hop: Shared<BoxFuture<'static, Result<Arc<SignedHop>, Reason>>>,
+    _counted: Counted,
 }
 
 impl SignedCircuit {
@@ -92,6 +106,7 @@ impl SignedCircuit {
             quota: Quota::new(),
             claims: LinkClaims::new(client),
             hop: check.boxed().shared(),
+            _counted: relay.circuits.open("signed"),
         })
     }
 
@@ -135,7 +150,9 @@ impl SignedCircuit {
             Ok((write, Withheld(checked.endorsement.endorse(&key)?)))
         });
         let (write, endorsement) = work.await?;
-        Ok(endorsement.release(write?.await?))
+        let durable = write?.await?;
+        self.relay.records.add("link");
+        Ok(endorsement.release(durable))
     }
 }
 

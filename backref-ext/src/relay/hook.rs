@@ -28,7 +28,7 @@ impl CreateHook for Hook {
         reply: &mut Vec<CircResponseExt>,
     ) -> Result<Arc<dyn RelayCircuitHook>, Refused> {
         let Some(request) = request.filter(|request| is_signed(request)) else {
-            return Ok(Arc::new(PlainCircuit(Arc::clone(&self.0))));
+            return Ok(Arc::new(PlainCircuit::new(&self.0)));
         };
         match SignedCircuit::create(&self.0, channel, request, reply) {
             Ok(circuit) => Ok(Arc::new(circuit)),

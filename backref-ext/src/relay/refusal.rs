@@ -5,10 +5,12 @@ use std::time::Instant;
 
 use backref_evidence::{Fault, WriteError};
 use backref_proto::DecodeError;
+use prometheus_client::registry::Registry;
 use tor_basic_utils::token_bucket::{TokenBucket, TokenBucketConfig};
 use tor_proto::relay::hook::Refused;
 
 use crate::lock;
+use crate::metrics::Counts;
 
 /// No message names a relay, a client or a destination.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -37,8 +39,29 @@ pub(super) enum Reason {
     TooFast,
     #[error("one circuit has opened as many streams as it may")]
     TooMany,
+    #[error("an unsigned request is not on the whitelist")]
+    NotWhitelisted,
     #[error("the circuit has closed")]
     Closed,
+}
+
+impl Reason {
+    /// The label under which it is counted.
+    fn label(&self) -> Option<&'static str> {
+        Some(match self {
+            Self::Protocol(_)
+            | Self::Cheated
+            | Self::Unsigned
+            | Self::UnexpectedSignature
+            | Self::NoIdentity => "invalid",
+            Self::Blocked => "blocklist",
+            Self::Log(_) => "log",
+            Self::NotListed | Self::UnknownPredecessor => "directory",
+            Self::Busy | Self::TooFast | Self::TooMany => "limit",
+            Self::NotWhitelisted => "whitelist",
+            Self::Closed => return None,
+        })
+    }
 }
 
 impl From<DecodeError> for Reason {
@@ -82,18 +105,28 @@ impl RateLimit {
     }
 }
 
-/// Logs refusals, but not so many that a peer could fill the disk with them.
+/// Counts refusals, and logs them, but not so many that a peer could fill the disk.
 #[derive(Debug)]
-pub(super) struct Refusals(RateLimit);
+pub(super) struct Refusals {
+    counts: Counts,
+    lines: RateLimit,
+}
 
 impl Refusals {
-    pub(super) fn new() -> Self {
-        Self(RateLimit::new(1, 50))
+    pub(super) fn new(registry: &mut Registry) -> Self {
+        Self {
+            counts: Counts::new(registry, "refusals", "reason", "The requests refused"),
+            lines: RateLimit::new(1, 50),
+        }
     }
 
     pub(super) fn note(&self, reason: &Reason) -> Refused {
-        if !matches!(reason, Reason::Closed) && self.0.admit() {
-            tracing::info!("Refused a request: {reason}");
+        if let Some(label) = reason.label() {
+            self.counts.add(label);
+            // Stock clients know nothing of whitelists, so refusing them is an exit's daily work.
+            if !matches!(reason, Reason::NotWhitelisted) && self.lines.admit() {
+                tracing::info!("Refused a request: {reason}");
+            }
         }
         Refused
     }

@@ -14,8 +14,7 @@ use tor_proto::stream::IncomingStreamRequest;
 use super::Relay;
 use super::circuit::SignedCircuit;
 use super::refusal::{RateLimit, Reason};
-
-const NOT_WHITELISTED: Refusal = Refusal::End(EndReason::EXITPOLICY);
+use crate::metrics::Counted;
 
 /// What keeps one circuit from filling the disk.
 #[derive(Debug)]
@@ -76,6 +75,7 @@ fn is_listed(whitelist: &Whitelist, request: &StreamRequest, address: Option<IpA
 fn refuse(relay: &Relay, reason: &Reason) -> Refusal {
     relay.refusals.note(reason);
     match reason {
+        Reason::NotWhitelisted => Refusal::End(EndReason::EXITPOLICY),
         Reason::TooFast => Refusal::End(EndReason::RESOURCELIMIT),
         _ => Refusal::CloseCircuit,
     }
@@ -83,27 +83,37 @@ fn refuse(relay: &Relay, reason: &Reason) -> Refusal {
 
 /// A stream on a plain circuit, of which nothing is kept.
 pub(super) struct PlainStream {
-    whitelist: Arc<Whitelist>,
+    relay: Arc<Relay>,
     /// `None` for a directory request.
     request: Option<StreamRequest>,
+    _counted: Counted,
 }
 
 impl PlainStream {
-    pub(super) fn admit(relay: &Relay, request: &IncomingStreamRequest) -> Result<Self, Refusal> {
+    pub(super) fn admit(
+        relay: &Arc<Relay>,
+        request: &IncomingStreamRequest,
+    ) -> Result<Self, Refusal> {
         let whitelist = relay.whitelist();
+        let not_listed = || refuse(relay, &Reason::NotWhitelisted);
         let request = match parts(request) {
             None => None,
             Some((_, [_, ..])) => return Err(refuse(relay, &Reason::UnexpectedSignature)),
-            Some((fields, [])) => Some(fields.map_err(|_| NOT_WHITELISTED)?),
+            Some((fields, [])) => Some(fields.map_err(|_| not_listed())?),
         };
         // A lookup leaves the exit too, so make none that cannot end in a listed address.
         if let Some(request) = &request {
             let port = (request.command() == Command::Begin).then(|| request.port());
             if !is_listed(&whitelist, request, None) && !whitelist.has_ranges(port) {
-                return Err(NOT_WHITELISTED);
+                return Err(not_listed());
             }
         }
-        Ok(Self { whitelist, request })
+        let kind = request.as_ref().map_or("directory", |_| "plain");
+        Ok(Self {
+            relay: Arc::clone(relay),
+            request,
+            _counted: relay.streams.open(kind),
+        })
     }
 }
 
@@ -111,8 +121,8 @@ impl PlainStream {
 impl StreamHook for PlainStream {
     async fn resolved(&mut self, address: Option<IpAddr>) -> Result<(), Refusal> {
         match &self.request {
-            Some(request) if is_listed(&self.whitelist, request, address) => Ok(()),
-            _ => Err(NOT_WHITELISTED),
+            Some(request) if is_listed(&self.relay.whitelist(), request, address) => Ok(()),
+            _ => Err(refuse(&self.relay, &Reason::NotWhitelisted)),
         }
     }
 
@@ -124,6 +134,7 @@ pub(super) struct SignedStream {
     relay: Arc<Relay>,
     record: StreamRecord,
     logged: Option<OpenStream>,
+    _counted: Counted,
 }
 
 impl SignedStream {
@@ -141,6 +152,7 @@ impl SignedStream {
             relay: Arc::clone(relay),
             record: checked.await.map_err(|reason| refuse(relay, &reason))?,
             logged: None,
+            _counted: relay.streams.open("signed"),
         })
     }
 }
@@ -152,6 +164,7 @@ impl StreamHook for SignedStream {
         if !is_listed(&relay.whitelist(), record.request(), address) {
             let write = async { relay.log.append_stream(record.clone(), address)?.await };
             self.logged = Some(write.await.map_err(|e| refuse(relay, &e.into()))?);
+            relay.records.add("stream");
         }
         Ok(())
     }

@@ -105,6 +105,15 @@ impl TestNet {
         Self::launch(description, suite, Launcher::up)
     }
 
+    /// As [`Self::start`], with files that `edit` has changed.
+    pub(crate) fn start_edited(description: &str, suite: Suite, edit: fn(&LocalNetwork)) -> Self {
+        Self::launch(description, suite, |launcher, description, dir| {
+            let network = launcher.configure(description, dir)?;
+            edit(&network);
+            network.up().map(|()| network)
+        })
+    }
+
     /// Starts all but the nodes with one tag, and sends nothing through the network.
     pub(crate) fn start_without(tag: &str, description: &str, suite: Suite) -> Self {
         Self::launch(description, suite, |launcher, description, dir| {

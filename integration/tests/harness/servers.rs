@@ -61,6 +61,14 @@ impl Server {
         self.visits.lock().unwrap().clone()
     }
 
+    /// Asks for the page on a stream that is open, and says whether it came.
+    pub(crate) fn serves_page(mut stream: &TcpStream) -> bool {
+        let mut answer = String::new();
+        stream.write_all(b"GET / HTTP/1.0\r\n\r\n").is_ok()
+            && stream.read_to_string(&mut answer).is_ok()
+            && answer.ends_with(Self::PAGE)
+    }
+
     #[track_caller]
     pub(crate) fn last_visit(&self) -> Visit {
         *self.visits().last().expect("a visit to the server")
@@ -89,11 +97,8 @@ fn answer(mut stream: &TcpStream) -> io::Result<()> {
 /// Fetches the server's page through `proxy`. A stream that opens must deliver it.
 #[track_caller]
 pub(crate) fn fetch(proxy: &Socks, server: &Server) -> Result<Visit, SocksError> {
-    let mut stream = proxy.connect(&server.address.ip().to_string(), server.address.port())?;
-    stream.write_all(b"GET / HTTP/1.0\r\n\r\n").unwrap();
-    let mut answer = String::new();
-    stream.read_to_string(&mut answer).unwrap();
-    assert!(answer.ends_with(Server::PAGE), "{answer:?}");
+    let stream = proxy.connect(&server.address.ip().to_string(), server.address.port())?;
+    assert!(Server::serves_page(&stream));
     Ok(server.last_visit())
 }
 

@@ -3,9 +3,9 @@
 use std::io::{self, IsTerminal as _};
 use std::path::PathBuf;
 
-use anyhow::Context as _;
-use backref_ext::node::{ClientNode, RelayNode};
+use backref_ext::node::{ClientNode, NodeError, RelayNode, Running};
 use clap::Args;
+use serde_json::json;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing_subscriber::EnvFilter;
@@ -17,7 +17,7 @@ use crate::output::{Outcome, Output};
 const DEFAULT_FILTER: &str =
     "warn,backref_ext=info,backref_evidence=info,tor_circmgr=error,tor_netdir=error";
 
-/// Run a relay, until SIGTERM or Ctrl-C; SIGHUP reloads its whitelist
+/// Run a relay, until SIGTERM or Ctrl-C; SIGHUP reloads its settings
 #[derive(Args)]
 #[command(after_help = "Example:\n  backref relay -c relay.toml")]
 pub(crate) struct Relay {
@@ -36,7 +36,7 @@ impl Relay {
     pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
         let node = RelayNode::from_file(&self.config)?;
         if self.check {
-            return checked(output, node.log_filter());
+            return checked(output);
         }
         if self.init {
             let names = node.identities()?;
@@ -46,25 +46,7 @@ impl Relay {
             })?;
             return Ok(Outcome::Done);
         }
-        start_logging(node.log_filter())?;
-        Runtime::new()?.block_on(async {
-            let mut signals = Signals::listen()?;
-            let mut relay = node.start().await?;
-            loop {
-                tokio::select! {
-                    error = relay.failure() => return Err(anyhow::Error::from(error)),
-                    request = signals.next() => match request {
-                        Request::Stop => break,
-                        Request::Reload => if let Err(error) = relay.reload() {
-                            tracing::error!("The old settings stay in force: {error}");
-                        },
-                    },
-                }
-            }
-            relay.stop().await;
-            Ok(())
-        })?;
-        stopped(output)
+        serve(output, start_logging(node.log_filter()), node.start())
     }
 }
 
@@ -84,56 +66,61 @@ impl Client {
     pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
         let node = ClientNode::from_file(&self.config)?;
         if self.check {
-            return checked(output, node.log_filter());
+            return checked(output);
         }
-        start_logging(node.log_filter())?;
-        Runtime::new()?.block_on(async {
-            let (mut signals, mut client) = (Signals::listen()?, node.run());
-            loop {
-                tokio::select! {
-                    Err(error) = &mut client => return Err(anyhow::Error::from(error)),
-                    request = signals.next() => match request {
-                        Request::Stop => return Ok(()),
-                        Request::Reload => {
-                            tracing::warn!("A client's settings change only at a restart");
-                        }
-                    },
-                }
-            }
-        })?;
-        stopped(output)
+        serve(output, start_logging(node.log_filter()), node.start())
     }
 }
 
-fn stopped(output: &Output) -> anyhow::Result<Outcome> {
-    output.result(&serde_json::json!({ "stopped": true }), || {
-        "Stopped.".into()
+/// Runs a node until it fails or a signal stops it.
+fn serve(
+    output: &Output,
+    set_log_filter: impl Fn(Option<&str>),
+    start: impl Future<Output = Result<Running, NodeError>>,
+) -> anyhow::Result<Outcome> {
+    Runtime::new()?.block_on(async {
+        let mut signals = Signals::listen()?;
+        let mut node = start.await?;
+        loop {
+            tokio::select! {
+                error = node.failure() => return Err(anyhow::Error::from(error)),
+                request = signals.next() => match request {
+                    Request::Stop => break,
+                    Request::Reload => match node.reload() {
+                        Ok(()) => set_log_filter(node.log_filter()),
+                        Err(error) => tracing::error!("The old settings stay in force: {error}"),
+                    },
+                },
+            }
+        }
+        node.stop().await;
+        Ok(())
     })?;
+    output.result(&json!({ "stopped": true }), || "Stopped.".into())?;
     Ok(Outcome::Done)
 }
 
-fn checked(output: &Output, log_setting: Option<&str>) -> anyhow::Result<Outcome> {
-    log_filter(log_setting)?;
-    output.result(&serde_json::json!({ "valid": true }), || {
+fn checked(output: &Output) -> anyhow::Result<Outcome> {
+    output.result(&json!({ "valid": true }), || {
         "The settings can be used.".into()
     })?;
     Ok(Outcome::Done)
 }
 
-fn log_filter(setting: Option<&str>) -> anyhow::Result<EnvFilter> {
-    let filter = EnvFilter::try_new(setting.unwrap_or(DEFAULT_FILTER));
-    filter.context("`console` in [logging] is not a filter such as \"info\"")
-}
-
-fn start_logging(setting: Option<&str>) -> anyhow::Result<()> {
-    tracing_subscriber::fmt()
-        .with_env_filter(log_filter(setting)?)
+/// Gives a function that replaces the filter.
+fn start_logging(setting: Option<&str>) -> impl Fn(Option<&str>) + use<> {
+    let filter = |setting: Option<&str>| EnvFilter::new(setting.unwrap_or(DEFAULT_FILTER));
+    let subscriber = tracing_subscriber::fmt()
         .with_writer(io::stderr)
         .with_ansi(io::stderr().is_terminal())
         // A full disk must not make logging panic.
         .log_internal_errors(false)
-        .init();
-    Ok(())
+        .with_env_filter(filter(setting))
+        .with_filter_reloading();
+    let handle = subscriber.reload_handle();
+    subscriber.init();
+    // This fails only once the subscriber is gone, which is never.
+    move |setting| _ = handle.reload(filter(setting))
 }
 
 enum Request {

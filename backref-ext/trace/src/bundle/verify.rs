@@ -272,7 +272,7 @@ impl VerifiedBundle {
     }
 
     /// Whether a consensus in the bundle lists a relay at `address`.
-    pub fn is_relay_address(&self, address: IpAddr) -> bool {
+    pub(crate) fn is_relay_address(&self, address: IpAddr) -> bool {
         self.directory.has_relay_at(address)
     }
 

@@ -1,0 +1,67 @@
+//! Serves a node's metrics to Prometheus.
+
+use std::convert::Infallible;
+use std::future::ready;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Response, StatusCode};
+use hyper_util::rt::TokioIo;
+use prometheus_client::encoding::text::encode;
+use prometheus_client::registry::Registry;
+use tokio::net::TcpStream;
+use tokio::task::JoinSet;
+
+use super::NodeError;
+use super::listener::{Listen, Listener};
+
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+/// With [`MAX_SCRAPES`], this keeps idle connections from using up the node's file descriptors.
+const SCRAPE_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_SCRAPES: usize = 16;
+
+/// Opens the port, if there is a setting for one, and adds its server to `tasks`.
+pub(super) async fn serve(
+    listen: Option<Listen>,
+    registry: Registry,
+    tasks: &mut JoinSet<NodeError>,
+) -> Result<(), NodeError> {
+    let Some(listen) = listen else { return Ok(()) };
+    let risk = "can watch this node's traffic rise and fall";
+    let listener = Listener::open(listen, "metrics.prometheus.listen", risk).await?;
+    let registry = Arc::new(registry);
+    tasks.spawn(async move {
+        let mut scrapes = JoinSet::new();
+        loop {
+            if scrapes.len() == MAX_SCRAPES {
+                scrapes.join_next().await;
+            }
+            scrapes.spawn(answer(listener.accept().await, Arc::clone(&registry)));
+        }
+    });
+    Ok(())
+}
+
+async fn answer(socket: TcpStream, registry: Arc<Registry>) {
+    let service =
+        service_fn(|request| ready(Ok::<_, Infallible>(page(request.uri().path(), &registry))));
+    let mut server = http1::Builder::new();
+    let scrape = (server.keep_alive(false)).serve_connection(TokioIo::new(socket), service);
+    // Whatever goes wrong is the scraper's to report.
+    let _ = tokio::time::timeout(SCRAPE_TIMEOUT, scrape).await;
+}
+
+fn page(path: &str, registry: &Registry) -> Response<String> {
+    let mut page = Response::new(String::new());
+    if path != "/metrics" {
+        *page.status_mut() = StatusCode::NOT_FOUND;
+    } else if encode(page.body_mut(), registry).is_ok() {
+        (page.headers_mut()).insert(CONTENT_TYPE, HeaderValue::from_static(OPEN_METRICS));
+    } else {
+        *page.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
+    }
+    page
+}

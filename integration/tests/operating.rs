@@ -1,0 +1,223 @@
+//! What an operator relies on: quiet logs, metrics, reloading, and a clean stop.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::io::{Read as _, Write as _};
+use std::net::{TcpListener, TcpStream};
+
+use backref_net::{LocalNetwork, Node, Software};
+use backref_proto::Suite;
+use jiff::Timestamp;
+
+use crate::harness::{Server, TestNet, checks, eventually, fetch, refusal, reply, run_checks};
+
+const NETWORK: &str = r#"
+ConfigureNodes(Node(tag="a", authority=1).getN(3) + Node(tag="m", relay=1, backref=1).getN(2) + [
+    Node(tag="e", exit=1, backref=1, whitelist=["127.0.0.2"]),
+    Node(tag="c", client=1, backref=1, mode="as-needed")])"#;
+
+#[test]
+fn nodes_can_be_watched_and_changed_while_they_run() {
+    run_checks(
+        &TestNet::start_edited(NETWORK, Suite::Ed25519, turn_on_metrics),
+        checks![
+            metrics_count_what_happened_and_name_nobody,
+            logs_are_quiet_when_all_is_well,
+            a_bad_file_leaves_every_old_setting_in_force,
+            a_client_reloads_its_mode,
+            an_exit_reloads_and_publishes_its_policy,
+            changes_that_need_a_restart_are_named,
+            sigterm_stops_each_node_cleanly,
+        ],
+    );
+}
+
+/// For the exit and the client.
+fn turn_on_metrics(network: &LocalNetwork) {
+    let ports = ["e5", "c6"].map(|name| (name, TcpListener::bind("127.0.0.1:0").unwrap()));
+    for (name, free) in ports {
+        let (file, port) = (
+            network.node(name).unwrap().config(),
+            free.local_addr().unwrap().port(),
+        );
+        let section = format!("\n[metrics]\nprometheus.listen = {port}\n");
+        fs::write(&file, fs::read_to_string(&file).unwrap() + &section).unwrap();
+    }
+}
+
+fn metrics_port(node: &Node) -> TcpStream {
+    let config: toml::Table = fs::read_to_string(node.config()).unwrap().parse().unwrap();
+    let port = &config["metrics"]["prometheus"]["listen"];
+    TcpStream::connect(format!("127.0.0.1:{port}")).unwrap()
+}
+
+fn ask(node: &Node, request: &str) -> String {
+    let (mut socket, mut answer) = (metrics_port(node), String::new());
+    socket.write_all(request.as_bytes()).unwrap();
+    socket.read_to_string(&mut answer).unwrap();
+    answer
+}
+
+/// Each series, without the common prefix, and its value.
+fn scrape(node: &Node) -> BTreeMap<String, i64> {
+    let page = ask(node, "GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n");
+    let series = page
+        .lines()
+        .filter_map(|line| line.strip_prefix("backref_")?.split_once(' '));
+    (series.map(|(name, value)| (name.into(), value.parse().unwrap()))).collect()
+}
+
+fn metrics_count_what_happened_and_name_nobody(net: &TestNet) {
+    let (exit, client) = (net.first("e"), net.first("c"));
+    let _idle = metrics_port(exit);
+    assert!(ask(exit, "\0\r\n\r\n").starts_with("HTTP/1.1 400"));
+    assert!(ask(exit, "GET / HTTP/1.1\r\n\r\n").starts_with("HTTP/1.1 404"));
+
+    let before = [exit, client].map(scrape);
+    let (unlisted, listed) = (Server::on("127.0.0.1"), Server::on("127.0.0.2"));
+    fetch(&net.proxy("c"), &listed).unwrap();
+    fetch(&net.proxy("c"), &unlisted).unwrap();
+    let held = net.proxy("c").connect("127.0.0.1", unlisted.address.port());
+    let after = [exit, client].map(scrape);
+    for (node, series, added) in [
+        (0, r#"streams_total{kind="signed"}"#, 2),
+        (0, r#"streams_total{kind="plain"}"#, 1),
+        (0, r#"records_total{kind="stream"}"#, 2),
+        (1, r#"socks_requests_total{outcome="signed"}"#, 2),
+        (1, r#"socks_requests_total{outcome="plain"}"#, 1),
+    ] {
+        let earlier = before[node].get(series).unwrap_or(&0);
+        assert_eq!(after[node][series] - earlier, added, "{series}");
+    }
+    assert_eq!(after[0]["log_writable"], 1);
+    for metrics in &after {
+        assert_eq!(metrics["relays"], 3);
+        assert!(metrics["consensus_expiry_seconds"] > Timestamp::now().as_second());
+        // An address, a port and an identity all have digits.
+        assert!(!metrics.keys().any(|name| name.contains(char::is_numeric)));
+    }
+
+    let open = r#"open_streams{kind="signed"}"#;
+    assert!(after[0][open] >= 1);
+    drop(held);
+    eventually("the streams are counted as closed", || {
+        (scrape(exit)[open] == 0).then_some(())
+    });
+}
+
+fn our_nodes(net: &TestNet) -> impl Iterator<Item = &Node> {
+    (net.nodes().iter()).filter(|node| node.software() == Software::Backref)
+}
+
+fn logs_are_quiet_when_all_is_well(net: &TestNet) {
+    let logs = || Vec::from_iter(our_nodes(net).map(|n| fs::read_to_string(n.log()).unwrap()));
+    let before = logs();
+    let loud = |log: &String| log.contains("WARN") || log.contains("ERROR");
+    assert!(!before.iter().any(loud), "{before:#?}");
+
+    let expiry = || scrape(net.first("c"))["consensus_expiry_seconds"];
+    let (first, server) = (expiry(), Server::on("127.0.0.1"));
+    eventually("there is a new consensus", || {
+        fetch(&net.proxy("c"), &server).unwrap();
+        (expiry() > first).then_some(())
+    });
+    assert_eq!(logs(), before);
+}
+
+/// Changes a node's file, sends SIGHUP, and waits for a new line in its log that holds `said`.
+#[track_caller]
+fn reload(net: &TestNet, node: &Node, (from, to): (&str, &str), said: &str) {
+    let count = || {
+        fs::read_to_string(node.log())
+            .unwrap()
+            .matches(said)
+            .count()
+    };
+    let before = count();
+    net.edit_config(node, from, to);
+    net.hup(&[node.name()]).unwrap();
+    eventually(said, || (count() > before).then_some(()));
+}
+
+const RELOADED: &str = "Reloaded the settings";
+
+fn a_bad_file_leaves_every_old_setting_in_force(net: &TestNet) {
+    let server = Server::on("127.0.0.1");
+    for (tag, good, bad) in [
+        ("c", r#""as-needed""#, "\"never\"\nmood = 1"),
+        (
+            "c",
+            r#""as-needed""#,
+            "\"never\"\n[logging]\nconsole = \"a=b=c\"",
+        ),
+        ("e", r#"["accept *:*"]"#, "[\"reject *:*\"]\nexit_polcy = 1"),
+        ("m", "[relay]", "[relay]\nexit_policy = [\"accept *:*\"]"),
+    ] {
+        let node = net.first(tag);
+        reload(net, node, (good, bad), "The old settings stay in force");
+        fetch(&net.proxy("c"), &server).unwrap();
+        net.edit_config(node, bad, good);
+    }
+}
+
+fn a_client_reloads_its_mode(net: &TestNet) {
+    let (client, server) = (net.first("c"), Server::on("127.0.0.1"));
+    reload(net, client, ("as-needed", "never"), RELOADED);
+    assert_eq!(refusal(fetch(&net.proxy("c"), &server)), reply::NOT_ALLOWED);
+    reload(net, client, ("never", "as-needed"), RELOADED);
+    fetch(&net.proxy("c"), &server).unwrap();
+}
+
+fn an_exit_reloads_and_publishes_its_policy(net: &TestNet) {
+    let (allowed, barred) = (Server::on("127.0.0.1"), Server::on("127.0.0.5"));
+    fetch(&net.proxy("c"), &barred).unwrap();
+    let rules = (r#""accept"#, r#""reject 127.0.0.5:*", "accept"#);
+    reload(net, net.first("e"), rules, RELOADED);
+    assert_eq!(refusal(fetch(&net.proxy("c"), &barred)), reply::NOT_ALLOWED);
+    fetch(&net.proxy("c"), &allowed).unwrap();
+
+    let descriptors = net.first("a").dir().join("cached-descriptors.new");
+    eventually("an authority has the new policy", || {
+        let held = fs::read_to_string(&descriptors).ok()?;
+        held.contains("reject 127.0.0.5").then_some(())
+    });
+}
+
+fn changes_that_need_a_restart_are_named(net: &TestNet) {
+    let change = (
+        "[backref]",
+        "[logging]\nconsole = \"info\"\n[backref]\nepoch = \"1 h\"",
+    );
+    reload(
+        net,
+        net.first("m"),
+        change,
+        "need a restart: backref.epoch\n",
+    );
+    // Under the new filter, the next reload is not even mentioned.
+    let relay = net.tagged("m")[1];
+    reload(
+        net,
+        relay,
+        ("[backref]", "[logging]\nconsole = \"warn\"\n[backref]"),
+        RELOADED,
+    );
+    reload(
+        net,
+        relay,
+        ("[backref]", "[backref]\nepoch = \"1 h\""),
+        "need a restart",
+    );
+    let log = fs::read_to_string(relay.log()).unwrap();
+    assert_eq!(log.matches(RELOADED).count(), 1, "{log}");
+}
+
+fn sigterm_stops_each_node_cleanly(net: &TestNet) {
+    let visit = fetch(&net.proxy("c"), &Server::on("127.0.0.1")).unwrap();
+    net.stop(&[]).unwrap();
+    for node in our_nodes(net) {
+        let log = fs::read_to_string(node.log()).unwrap();
+        assert!(log.ends_with("Stopped.\n"), "{log}");
+    }
+    assert_eq!(net.trace(visit).path.len(), 3);
+}

@@ -12,19 +12,20 @@ mod client;
 mod harness;
 #[path = "../tests/rogue/signer.rs"]
 mod signer;
+mod usage;
 
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{fs, thread};
 
-use backref_net::Node;
 use backref_proto::Suite;
 use futures::future::join_all;
 
 use crate::client::Rogue;
 use crate::harness::{Server, TestNet};
 use crate::signer::Trick;
+use crate::usage::Usage;
 
 const NETWORK: &str = r#"
 Authority = Node(tag="a", authority=1)
@@ -73,7 +74,11 @@ fn measure(net: &TestNet, step: usize) -> bool {
         thread::scope(|scope| {
             scope.spawn(|| flood(&flooder, step, &stop, &sent));
             time_circuits(&mut flooded);
-            memory.extend(path.iter().map(|relay| megabytes(relay)).max());
+            memory.extend(
+                path.iter()
+                    .map(|relay| Usage::of(relay).megabytes as u64)
+                    .max(),
+            );
             stop.store(true, Ordering::Relaxed);
         });
     }
@@ -104,11 +109,4 @@ fn flood(rogue: &Rogue, step: usize, stop: &AtomicBool, sent: &AtomicU64) {
             sent.fetch_add(IN_FLIGHT as u64, Ordering::Relaxed);
         }
     });
-}
-
-fn megabytes(node: &Node) -> u64 {
-    let status = fs::read_to_string(format!("/proc/{}/status", node.pid().unwrap())).unwrap();
-    let resident = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
-    let kilobytes = resident.unwrap().trim().trim_end_matches(" kB");
-    kilobytes.parse::<u64>().unwrap() / 1024
 }

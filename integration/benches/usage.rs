@@ -1,0 +1,25 @@
+//! What a node's process holds, as Linux tells it.
+
+use std::fs;
+
+use backref_net::Node;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Usage {
+    /// Resident memory.
+    pub(crate) megabytes: f64,
+    pub(crate) descriptors: f64,
+}
+
+impl Usage {
+    pub(crate) fn of(node: &Node) -> Self {
+        let process = format!("/proc/{}", node.pid().expect("a node that is running"));
+        let status = fs::read_to_string(format!("{process}/status")).unwrap();
+        let resident = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
+        let kilobytes = resident.unwrap().trim().trim_end_matches(" kB");
+        Self {
+            megabytes: kilobytes.parse::<f64>().unwrap() / 1024.0,
+            descriptors: fs::read_dir(format!("{process}/fd")).unwrap().count() as f64,
+        }
+    }
+}

@@ -1,9 +1,11 @@
 //! What Linux tells of a node's process.
 
 use std::fs;
+use std::time::Duration;
 
 use anyhow::{Context as _, Result};
 use backref_net::Node;
+use nix::time::ClockId;
 use rustix::io::Errno;
 use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 
@@ -24,12 +26,9 @@ impl Process {
 
     /// The processor time that it has used, in the kernel too.
     pub(crate) fn cpu_seconds(self) -> Result<f64> {
-        let stat = self.read("stat")?;
-        let (_, after_name) = stat.rsplit_once(')').context("unknown form of stat")?;
-        // `utime` and `stime`, in proc_pid_stat(5).
-        let times = after_name.split_whitespace().skip(11).take(2);
-        let ticks: f64 = times.map(str::parse::<f64>).sum::<Result<_, _>>()?;
-        Ok(ticks / rustix::param::clock_ticks_per_second() as f64)
+        // /proc counts in ticks of 10 ms, and a fast transfer takes only a few.
+        let clock = ClockId::pid_cpu_clock_id(nix::unistd::Pid::from_raw(self.0.try_into()?))?;
+        Ok(Duration::from(clock.now()?).as_secs_f64())
     }
 
     /// Its resident memory, with the pages of its program.

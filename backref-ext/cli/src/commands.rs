@@ -12,6 +12,7 @@ mod net;
 #[cfg(feature = "node")]
 mod node;
 mod publish;
+mod reference;
 mod trace;
 mod trustee;
 mod verify;
@@ -41,6 +42,8 @@ pub(crate) enum Command {
     Relay(node::Relay),
     #[cfg(feature = "node")]
     Client(node::Client),
+    Completions(reference::Completions),
+    Manual(reference::Manual),
 }
 
 impl Command {
@@ -64,6 +67,8 @@ impl Command {
             Self::Relay(command) => command.run(output),
             #[cfg(feature = "node")]
             Self::Client(command) => command.run(output),
+            Self::Completions(command) => command.run(output),
+            Self::Manual(command) => command.run(output),
         }
     }
 }

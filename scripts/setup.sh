@@ -60,3 +60,24 @@ need_browser() {
         need chromium:chromium
     fi
 }
+
+# need_cargo_deny installs it under the target folder. conda-forge's build saves compiling it.
+need_cargo_deny() {
+    tools=$(target_dir)/tools
+    PATH=$PATH:$tools/bin
+    if has cargo-deny; then return 0; fi
+    if has micromamba && micromamba create -qy -p "$tools" -c conda-forge cargo-deny=0.19.0; then
+        return 0
+    fi
+    cargo install --locked --debug --root "$tools" cargo-deny@0.19.0
+}
+
+# build_program builds backref. Naming a test makes cargo choose the features that it does for
+# scripts/test, so that all the scripts share one build of Arti.
+build_program() {
+    cargo build --release --locked --workspace --bin backref --test network
+}
+
+target_dir() {
+    cargo metadata --format-version 1 --no-deps | sed 's/.*"target_directory":"\([^"]*\)".*/\1/'
+}

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::Error;
+use crate::{Error, Name};
 
 /// The version of every format in this crate.
 pub(crate) const VERSION: u32 = 1;
@@ -124,21 +124,35 @@ pub(crate) fn to_line<T: Stored>(value: &T) -> Vec<u8> {
     line
 }
 
-pub(crate) fn store<T: Stored>(path: &Path, value: &T, access: Access) -> Result<(), Error> {
+fn to_file<T: Stored>(value: &T) -> Zeroizing<Vec<u8>> {
     let json = serde_json::to_vec_pretty(&envelope(value));
     let mut bytes = Zeroizing::new(json.expect("our types have only string keys"));
     bytes.push(b'\n');
-    write(path, &bytes, access)
+    bytes
+}
+
+pub(crate) fn store<T: Stored>(path: &Path, value: &T, access: Access) -> Result<(), Error> {
+    write(path, &to_file(value), access)
+}
+
+/// Stores a public file that others may be storing at the same moment.
+pub(crate) fn store_jointly<T: Stored>(path: &Path, value: &T, writer: &Name) -> Result<(), Error> {
+    let suffix = format!(".{writer}{DRAFT}");
+    write_through(&suffix, path, &to_file(value), Access::Public)
 }
 
 /// Replaces `path`, atomically and durably, unless it already holds `bytes`.
 pub(crate) fn write(path: &Path, bytes: &[u8], access: Access) -> Result<(), Error> {
+    write_through(DRAFT, path, bytes, access)
+}
+
+fn write_through(suffix: &str, path: &Path, bytes: &[u8], access: Access) -> Result<(), Error> {
     let same_size = fs::metadata(path).is_ok_and(|it| it.len() == bytes.len() as u64);
     if same_size && fs::read(path).is_ok_and(|old| old == bytes) {
         return Ok(());
     }
     let mut draft = path.as_os_str().to_owned();
-    draft.push(DRAFT);
+    draft.push(suffix);
     let replace = || {
         // A shared folder may hold anything under this name, such as a link to another file.
         if_present(fs::remove_file(&draft))?;
@@ -239,5 +253,33 @@ fn if_present<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         other => other.map(Some),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Number(u32);
+
+    impl Stored for Number {
+        const FORMAT: &str = "number";
+        const WHAT: &str = "a number";
+    }
+
+    #[test]
+    fn several_trustees_store_one_file_at_once() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = &dir.path().join("joint");
+        std::thread::scope(|scope| {
+            for name in ["ash", "birch", "cedar"] {
+                let name = name.parse().unwrap();
+                let store = move |number| store_jointly(path, &Number(number), &name).unwrap();
+                scope.spawn(move || (0..=50).for_each(store));
+            }
+        });
+        assert_eq!(load::<Number>(path).unwrap(), Number(50));
+        assert_eq!(list(dir.path()).unwrap().len(), 1);
     }
 }

@@ -164,7 +164,7 @@ impl Trustee {
             }
         }
         let (committee, path) = (Box::new(committee), shared.join(KEY_FILE));
-        files::store(&path, &*committee, Access::Public)?;
+        files::store_jointly(&path, &*committee, &self.card().name)?;
         Ok(Progress::Done { committee, path })
     }
 

@@ -110,6 +110,8 @@ fn our_nodes(net: &TestNet) -> impl Iterator<Item = &Node> {
 }
 
 fn logs_are_quiet_when_all_is_well(net: &TestNet) {
+    // It then asks for a newer consensus at once, and there is none.
+    net.restart_and_wait(&[net.first("c")]);
     let logs = || Vec::from_iter(our_nodes(net).map(|n| fs::read_to_string(n.log()).unwrap()));
     let before = logs();
     let loud = |log: &String| log.contains("WARN") || log.contains("ERROR");

@@ -36,7 +36,7 @@ const PERIOD: Duration = Duration::from_secs(5 * 60);
 const SAMPLE_EVERY: Duration = Duration::from_secs(15);
 const RESTART_EVERY: Duration = Duration::from_secs(90);
 const STREAMS_PER_CIRCUIT: u64 = 5;
-/// The most by which the last period may exceed the third, when the log has long been expiring.
+/// The most by which the last period may exceed the third.
 const MOST_GROWTH: f64 = 1.1;
 
 fn main() -> ExitCode {

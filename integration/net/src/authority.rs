@@ -15,7 +15,7 @@ use crate::configure::{keys, network_file};
 use crate::description::Kind;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::files::{create_private_dir, replace};
-use crate::node::{Node, Ports};
+use crate::node::Node;
 
 const CARD_VERSION: u32 = 1;
 
@@ -67,17 +67,10 @@ impl AuthorityDir {
             return Err(unusable(dir, "it is not empty; choose a new folder"));
         }
 
-        let mut node = Node {
-            name: nickname.to_owned(),
-            dir: dir.canonicalize().doing("open", dir)?,
-            kind: Kind::default(),
-            ports: Ports {
-                dir: Some(dir_port),
-                ..Ports::default()
-            },
-            identities: None,
-        };
-        node.identities = Some(keys::tor(&node, address)?);
+        let own = dir.canonicalize().doing("open", dir)?;
+        let mut node = Node::new(nickname.to_owned(), own, Kind::default());
+        (node.kind.authority, node.address, node.ports.dir) = (true, address, Some(dir_port));
+        node.identities = Some(keys::tor(&node)?);
         // Started with an empty one, tor would join the public network.
         fs::remove_file(node.config()).doing("remove", &node.config())?;
         let authority = network_file::authority(&node, keyless.or_addresses, dir_address)?;

@@ -1,12 +1,13 @@
 //! Turns a description into the nodes' folders and the network file.
 
+mod arti_toml;
 mod backref_toml;
 pub(crate) mod keys;
 pub(crate) mod network_file;
+mod onion;
 pub(crate) mod torrc;
 
 use std::fs::{self, DirBuilder};
-use std::net::Ipv4Addr;
 use std::os::unix::fs::DirBuilderExt as _;
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -15,10 +16,10 @@ use std::{io, panic, thread};
 use crate::description::Kind;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::files::create_private_dir;
-use crate::launcher::tor_program;
 use crate::manifest::Folder;
 use crate::node::{Identities, Ports};
-use crate::ports::{self, PortClaim};
+use crate::ports::PortClaim;
+use crate::programs::{ARTI, TOR};
 use crate::{Description, Launcher, LocalNetwork, Node, Software, voting};
 
 pub(crate) fn network(
@@ -26,10 +27,7 @@ pub(crate) fn network(
     description: &Description,
     dir: &Path,
 ) -> Result<LocalNetwork, Error> {
-    if description.needs_ipv6 && !ports::has_ipv6() {
-        return Err(Error::NoIpv6);
-    }
-    tor_program("tor")?;
+    launcher.check_machine(description)?;
     create_private_dir(dir)?;
     let folder = Folder(dir.canonicalize().doing("open", dir)?);
     if folder.0.to_str().is_none() {
@@ -77,10 +75,7 @@ fn reopen(
     folder: &Folder,
 ) -> Result<LocalNetwork, Error> {
     let network = launcher.open(&folder.0)?;
-    let held = network.nodes().iter().map(|node| (&node.name, &node.kind));
-    let wanted = description.nodes.iter().map(|(name, kind)| (name, kind));
-    let suite = network_file::read(&folder.network_file())?.suite();
-    if held.eq(wanted) && launcher.suite.is_none_or(|wanted| wanted == suite) {
+    if holds(&network, description)? {
         return Ok(network);
     }
     Err(unusable(
@@ -88,6 +83,17 @@ fn reopen(
         "it holds a network with other nodes or another suite; \
          choose a new folder, or stop that network and remove this one",
     ))
+}
+
+/// Whether `network` is the one that its launcher would make of `description`.
+pub(crate) fn holds(network: &LocalNetwork, description: &Description) -> Result<bool, Error> {
+    let is_wanted = |(node, (name, kind)): (&Node, &(String, Kind))| {
+        node.name == *name && node.kind.is_configured_like(kind)
+    };
+    let suite = network_file::read(&network.network_file())?.suite();
+    Ok(network.nodes.len() == description.nodes.len()
+        && network.nodes.iter().zip(&description.nodes).all(is_wanted)
+        && (network.launcher.suite).is_none_or(|wanted| wanted == suite))
 }
 
 /// Makes `nodes/`, which only one of several launchers can do.
@@ -113,31 +119,39 @@ fn fill(
     for (name, kind) in &description.nodes {
         let dir = folder.nodes().join(name);
         create_private_dir(&dir)?;
-        nodes.push(Node {
-            name: name.clone(),
-            dir,
-            kind: kind.clone(),
-            ports: choose_ports(kind, ports)?,
-            identities: None,
-        });
+        let mut node = Node::new(name.clone(), dir, kind.clone());
+        node.ports = choose_ports(kind, ports)?;
+        node.program = match node.software() {
+            Software::Backref => None,
+            Software::Tor => TOR.chosen()?,
+            Software::Arti => ARTI.chosen()?,
+        };
+        nodes.push(node);
     }
 
     // Our relays need the network file to make their keys, and it needs the authorities' keys.
     let step = "Making keys for C tor relays";
-    make_keys(launcher, step, &mut nodes, Software::Tor, |node| {
-        keys::tor(node, Ipv4Addr::LOCALHOST)
-    })?;
+    make_keys(launcher, step, &mut nodes, Software::Tor, keys::tor)?;
     network_file::write(folder, launcher.suite, &nodes)?;
-    for node in &nodes {
-        match node.software() {
-            Software::Backref => backref_toml::write(folder, node)?,
-            Software::Tor => torrc::write(folder, node, &nodes)?,
-        }
+    for node in nodes.iter().filter(|node| node.kind.backref) {
+        backref_toml::write(folder, node, &[])?;
     }
     let step = "Making keys for BackRef relays";
     make_keys(launcher, step, &mut nodes, Software::Backref, |node| {
         keys::backref(launcher, node)
     })?;
+
+    // Families are named by their keys.
+    for node in &nodes {
+        match node.software() {
+            Software::Backref => backref_toml::write(folder, node, &nodes)?,
+            Software::Tor => torrc::write(folder, node, &nodes)?,
+            Software::Arti => arti_toml::write(node, &nodes)?,
+        }
+    }
+    for node in nodes.iter_mut().filter(|node| node.kind.onion_service) {
+        node.onion = Some(onion::name(launcher, node)?);
+    }
 
     torrc::write_bandwidths(folder, &nodes)?;
     voting::release(folder)?;
@@ -149,10 +163,11 @@ fn choose_ports(kind: &Kind, ports: &mut PortClaim) -> Result<Ports, Error> {
     let mut take_if = |needed: bool| needed.then(|| ports.take()).transpose();
     Ok(Ports {
         or: take_if(kind.relay)?,
-        dir: take_if(kind.authority)?,
+        dir: take_if(kind.authority || kind.bridge_authority)?,
         socks: take_if(kind.client)?,
-        control: take_if(!kind.backref)?,
+        control: take_if(!kind.backref && !kind.arti)?,
         dns: take_if(!kind.backref && kind.exit)?,
+        target: take_if(kind.onion_service)?,
     })
 }
 

@@ -1,13 +1,16 @@
 //! Network descriptions: the declarative part of Chutney's syntax, read and never executed.
 
+mod extra_torrc;
 mod keywords;
 mod kind;
 mod lexer;
+mod named;
 mod parser;
 mod syntax;
 mod value;
 
 use std::collections::HashSet;
+use std::env;
 use std::fs::File;
 use std::io::Read as _;
 use std::path::Path;
@@ -62,17 +65,52 @@ impl Description {
             source,
         })
     }
-}
 
-impl FromStr for Description {
-    type Err = SyntaxError;
+    /// Reads a file or, if there is no such file, gives the network with this [name](Self::names).
+    pub fn find(name_or_path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = name_or_path.as_ref();
+        let is_name = !path.is_file() && path.components().count() == 1;
+        match path.to_str().filter(|_| is_name).map(named::text) {
+            Some(Some(text)) => text.parse().map_err(|source| Error::Description {
+                path: path.to_owned(),
+                source,
+            }),
+            Some(None) if !path.exists() => Err(Error::UnknownNetwork {
+                name: path.to_owned(),
+                known: Self::names().collect(),
+            }),
+            _ => Self::read(path),
+        }
+    }
 
-    fn from_str(text: &str) -> Result<Self, SyntaxError> {
-        let program = parser::parse(lexer::tokens(text)?)?;
+    /// The names that [`find`](Self::find) knows: those of `chutney-configs/`, and Chutney's usual.
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        named::names()
+    }
+
+    /// Makes the relays ours. An exit that was stock whitelists everything, for stock clients.
+    ///
+    /// Authorities, bridges, onion services and relays with settings for C tor stay as they are.
+    #[must_use]
+    pub fn with_backref_relays(mut self) -> Self {
+        self.nodes.iter_mut().for_each(|(_, kind)| kind.adopt());
+        self
+    }
+
+    fn parse(text: &str, environment: parser::Environment<'_>) -> Result<Self, SyntaxError> {
+        let program = parser::parse(lexer::tokens(text)?, environment)?;
         if !program.nodes.iter().any(|kind| kind.authority) {
             return Err(SyntaxError::new(
                 program.configured_at,
                 "the network has no authority; add a Node(authority=1, relay=1)",
+            ));
+        }
+
+        let has = |job: fn(&Kind) -> bool| program.nodes.iter().any(job);
+        if has(|kind| kind.uses_bridges) && !has(|kind| kind.bridge) {
+            return Err(SyntaxError::new(
+                program.configured_at,
+                "the network has a bridge client and no bridge; add a Node(bridge=1)",
             ));
         }
 
@@ -97,6 +135,14 @@ impl FromStr for Description {
             needs_ipv6: program.requires_ipv6 || nodes.iter().any(|(_, kind)| kind.ipv6),
             nodes,
         })
+    }
+}
+
+impl FromStr for Description {
+    type Err = SyntaxError;
+
+    fn from_str(text: &str) -> Result<Self, SyntaxError> {
+        Self::parse(text, &|name| env::var(name).ok())
     }
 }
 

@@ -14,6 +14,17 @@ pub enum Error {
     #[non_exhaustive]
     Description { path: PathBuf, source: SyntaxError },
 
+    #[error(
+        "cannot read {}: there is no such file, and the networks with names are {}",
+        name.display(),
+        known.join(", ")
+    )]
+    #[non_exhaustive]
+    UnknownNetwork {
+        name: PathBuf,
+        known: Vec<&'static str>,
+    },
+
     #[error("cannot {action} {}", path.display())]
     #[non_exhaustive]
     Io {

@@ -1,16 +1,15 @@
 //! How networks are made: with which programs, and who is told of progress.
 
-use std::ffi::OsString;
-use std::os::unix::fs::PermissionsExt as _;
-use std::path::{self, Path, PathBuf};
+use std::fmt;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
-use std::{env, fmt};
 
 use backref_proto::Suite;
 
 use crate::error::Error;
+use crate::programs::find;
 
 /// Makes and opens networks.
 #[derive(Clone)]
@@ -38,7 +37,8 @@ pub struct Progress {
 impl Launcher {
     /// A launcher that runs our nodes with `program`, the path or name of `backref`.
     ///
-    /// C tor's `tor` and `tor-gencert` are found on the `PATH`.
+    /// Stock programs are those that `CHUTNEY_TOR`, `CHUTNEY_TOR_GENCERT` and `CHUTNEY_ARTI` name,
+    /// or else the `PATH`'s.
     pub fn new(program: impl Into<PathBuf>) -> Self {
         Self {
             program: program.into(),
@@ -108,32 +108,4 @@ impl fmt::Debug for Launcher {
             .field("detached", &self.detached)
             .finish_non_exhaustive()
     }
-}
-
-/// Finds `tor` or `tor-gencert`.
-pub(crate) fn tor_program(name: &str) -> Result<PathBuf, Error> {
-    find(
-        name.as_ref(),
-        "install C tor (the package `tor`), or put it on the PATH",
-    )
-}
-
-/// Finds a program as a shell would. The path is absolute, as nodes run in their own folders.
-fn find(program: &Path, advice: &'static str) -> Result<PathBuf, Error> {
-    let search = if program.components().count() > 1 {
-        OsString::from(".")
-    } else {
-        env::var_os("PATH").unwrap_or_default()
-    };
-    env::split_paths(&search)
-        .map(|dir| dir.join(program))
-        .find(|path| {
-            path.metadata()
-                .is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
-        })
-        .and_then(|path| path::absolute(path).ok())
-        .ok_or_else(|| Error::MissingProgram {
-            program: program.into(),
-            advice,
-        })
 }

@@ -1,7 +1,7 @@
 //! Private Tor networks with BackRef nodes, on one machine.
 //!
-//! A [`Launcher`] turns a [`Description`] into a [`LocalNetwork`] of real processes: C tor for
-//! the authorities and stock nodes, and the `backref` program for ours. They listen on loopback
+//! A [`Launcher`] turns a [`Description`] into a [`LocalNetwork`] of real processes: C tor or Arti
+//! for stock nodes, and the `backref` program for ours. They listen on loopback
 //! and connect to nothing else. This crate runs those programs and does not depend on Arti.
 //! For a network on several hosts, [`AuthorityDir`] sets up each authority.
 //!
@@ -26,10 +26,12 @@ mod files;
 mod launch;
 mod launcher;
 mod manifest;
+mod needs;
 mod network;
 mod node;
 mod ports;
 mod process;
+mod programs;
 mod ready;
 mod socks;
 mod start;
@@ -46,5 +48,5 @@ pub use launcher::{Launcher, Progress};
 pub use network::LocalNetwork;
 pub use node::{Node, Role, Software};
 pub use socks::{Socks, SocksError};
-pub use verify::{Check, Verdict};
+pub use verify::{Check, Load, Verdict};
 pub use visit::Visit;

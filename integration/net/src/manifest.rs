@@ -1,16 +1,19 @@
 //! A network's folder, and the file in it that lists the nodes.
 
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::{fs, io};
 
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use crate::description::Kind;
 use crate::error::{Error, IoContext as _, unusable};
-use crate::files::replace;
+use crate::files::{create_private_dir, replace};
 use crate::node::{Identities, Node, Ports};
 
-const VERSION: u32 = 1;
+/// Version 2 adds fields, each of which has a default that holds for version 1.
+const VERSION: u32 = 2;
 
 /// A network's folder, as an absolute path.
 #[derive(Clone, Debug)]
@@ -19,6 +22,8 @@ pub(crate) struct Folder(pub(crate) PathBuf);
 #[derive(Serialize, Deserialize)]
 struct Manifest<N> {
     version: u32,
+    /// Where the folder was made.
+    dir: Option<PathBuf>,
     nodes: N,
 }
 
@@ -26,8 +31,11 @@ struct Manifest<N> {
 struct Entry {
     name: String,
     kind: Kind,
+    address: Option<Ipv4Addr>,
     ports: Ports,
     identities: Option<Identities>,
+    onion: Option<String>,
+    program: Option<PathBuf>,
 }
 
 impl Folder {
@@ -53,7 +61,31 @@ impl Folder {
         self.nodes().join("v3.bandwidths")
     }
 
-    pub(crate) fn load(&self) -> Result<Vec<Node>, Error> {
+    /// The configurations in a folder that was moved still name the files at its old place.
+    pub(crate) fn check_place(&self) -> Result<(), Error> {
+        match self.read()?.dir {
+            Some(dir) if dir != self.0 => {
+                let problem = format!("it was made as {}; move it back to start it", dir.display());
+                Err(unusable(&self.0, problem))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Moves the network into a new folder within this one.
+    pub(crate) fn set_aside(&self, nodes: &[Node]) -> Result<(), Error> {
+        // Version 1 does not say where it was made.
+        self.save(nodes)?;
+        let mut places = (1..u32::MAX).map(|n| self.0.join(format!("earlier-{n}")));
+        let to = Self(places.find(|dir| !dir.exists()).unwrap_or_default());
+        create_private_dir(&to.0)?;
+        for part in [Self::manifest, Self::network_file, Self::nodes] {
+            fs::rename(part(self), part(&to)).doing("move", &part(self))?;
+        }
+        Ok(())
+    }
+
+    fn read(&self) -> Result<Manifest<Vec<Entry>>, Error> {
         let path = self.manifest();
         let bytes = match fs::read(&path) {
             Err(e) if e.kind() == io::ErrorKind::NotFound => {
@@ -64,19 +96,24 @@ impl Folder {
             other => other.doing("read", &path)?,
         };
         let damaged = |e| unusable(&path, format!("it is damaged ({e}); use a new folder"));
-        let manifest: Manifest<serde_json::Value> =
-            serde_json::from_slice(&bytes).map_err(damaged)?;
-        if manifest.version != VERSION {
+        let manifest: Manifest<IgnoredAny> = serde_json::from_slice(&bytes).map_err(damaged)?;
+        if !(1..=VERSION).contains(&manifest.version) {
             let problem = format!("it has version {}; upgrade backref", manifest.version);
             return Err(unusable(&path, problem));
         }
-        let entries: Vec<Entry> = serde_json::from_value(manifest.nodes).map_err(damaged)?;
-        let nodes = entries.into_iter().map(|entry| Node {
+        serde_json::from_slice(&bytes).map_err(damaged)
+    }
+
+    pub(crate) fn load(&self) -> Result<Vec<Node>, Error> {
+        let nodes = self.read()?.nodes.into_iter().map(|entry| Node {
             dir: self.nodes().join(&entry.name),
             name: entry.name,
             kind: entry.kind,
             ports: entry.ports,
+            address: entry.address.unwrap_or(Ipv4Addr::LOCALHOST),
             identities: entry.identities,
+            onion: entry.onion,
+            program: entry.program,
         });
         Ok(nodes.collect())
     }
@@ -86,10 +123,14 @@ impl Folder {
             name: node.name,
             kind: node.kind,
             ports: node.ports,
+            address: Some(node.address),
             identities: node.identities,
+            onion: node.onion,
+            program: node.program,
         });
         let manifest = Manifest {
             version: VERSION,
+            dir: Some(self.0.clone()),
             nodes: entries.collect::<Vec<_>>(),
         };
         let path = self.manifest();
@@ -132,7 +173,7 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         let folder = Folder(dir.path().into());
         for (text, words) in [
-            (r#"{"version": 2, "nodes": {}}"#, "version 2"),
+            (r#"{"version": 3, "nodes": {}}"#, "version 3"),
             (&good[..100], "damaged"),
         ] {
             fs::write(folder.manifest(), text).unwrap();

@@ -11,9 +11,12 @@ use serde::{Deserialize, Serialize};
 use crate::description::Kind;
 use crate::{Error, Socks};
 
+/// The port that onion services offer, as in Chutney.
+pub(crate) const ONION_PORT: u16 = 5858;
+
 /// A node's job.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Role {
     /// A directory authority, which is a relay too.
@@ -24,6 +27,12 @@ pub enum Role {
     Exit,
     /// A SOCKS proxy that is not a relay.
     Client,
+    /// An onion service that is not a relay.
+    OnionService,
+    /// A relay that the consensus does not list.
+    Bridge,
+    /// The relay that bridges report to.
+    BridgeAuthority,
 }
 
 /// The program that a node runs.
@@ -35,6 +44,8 @@ pub enum Software {
     Backref,
     /// Stock C tor.
     Tor,
+    /// Stock Arti.
+    Arti,
 }
 
 impl fmt::Display for Role {
@@ -44,6 +55,9 @@ impl fmt::Display for Role {
             Self::Relay => "relay",
             Self::Exit => "exit",
             Self::Client => "client",
+            Self::OnionService => "onion-service",
+            Self::Bridge => "bridge",
+            Self::BridgeAuthority => "bridge-authority",
         })
     }
 }
@@ -53,6 +67,7 @@ impl fmt::Display for Software {
         f.pad(match self {
             Self::Backref => "backref",
             Self::Tor => "tor",
+            Self::Arti => "arti",
         })
     }
 }
@@ -63,9 +78,15 @@ pub struct Node {
     pub(crate) name: String,
     pub(crate) dir: PathBuf,
     pub(crate) kind: Kind,
+    /// Where other nodes reach it.
+    pub(crate) address: Ipv4Addr,
     pub(crate) ports: Ports,
     /// Every relay has them, once it is configured.
     pub(crate) identities: Option<Identities>,
+    /// An onion service's name, once it is configured.
+    pub(crate) onion: Option<String>,
+    /// The stock program that was chosen for it, if that was not the `PATH`'s.
+    pub(crate) program: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
@@ -75,9 +96,12 @@ pub(crate) struct Ports {
     pub(crate) socks: Option<u16>,
     pub(crate) control: Option<u16>,
     pub(crate) dns: Option<u16>,
+    /// Where an onion service forwards to.
+    pub(crate) target: Option<u16>,
 }
 
 impl Ports {
+    /// Those that the node itself listens on.
     pub(crate) fn all(self) -> impl Iterator<Item = u16> {
         [self.or, self.dir, self.socks, self.control, self.dns]
             .into_iter()
@@ -100,6 +124,35 @@ pub(crate) fn loopback(port: u16) -> SocketAddr {
 }
 
 impl Node {
+    /// A node on loopback that has no ports or keys yet.
+    pub(crate) fn new(name: String, dir: PathBuf, kind: Kind) -> Self {
+        Self {
+            name,
+            dir,
+            kind,
+            address: Ipv4Addr::LOCALHOST,
+            ports: Ports::default(),
+            identities: None,
+            onion: None,
+            program: None,
+        }
+    }
+
+    /// One of its ports, as other nodes reach it.
+    pub(crate) fn at(&self, port: u16) -> SocketAddr {
+        (self.address, port).into()
+    }
+
+    /// The RSA fingerprints of the other relays in its families.
+    pub(crate) fn relatives<'a>(&self, nodes: &'a [Node]) -> Vec<&'a str> {
+        let is_kin = |other: &&Node| {
+            let is_shared = |family| other.kind.families.contains(family);
+            other.name != self.name && self.kind.families.iter().any(is_shared)
+        };
+        let ids = nodes.iter().filter(is_kin).flat_map(|it| &it.identities);
+        ids.map(|ids| &*ids.rsa).collect()
+    }
+
     /// The node's tag and its number in the network, such as `e5`. Also a relay's nickname.
     pub fn name(&self) -> &str {
         &self.name
@@ -111,8 +164,17 @@ impl Node {
             Kind {
                 authority: true, ..
             } => Role::Authority,
+            Kind {
+                bridge_authority: true,
+                ..
+            } => Role::BridgeAuthority,
+            Kind { bridge: true, .. } => Role::Bridge,
             Kind { exit: true, .. } => Role::Exit,
             Kind { relay: true, .. } => Role::Relay,
+            Kind {
+                onion_service: true,
+                ..
+            } => Role::OnionService,
             _ => Role::Client,
         }
     }
@@ -121,6 +183,8 @@ impl Node {
     pub fn software(&self) -> Software {
         if self.kind.backref {
             Software::Backref
+        } else if self.kind.arti {
+            Software::Arti
         } else {
             Software::Tor
         }
@@ -141,6 +205,7 @@ impl Node {
         self.dir.join(match self.software() {
             Software::Backref => "backref.toml",
             Software::Tor => "torrc",
+            Software::Arti => "arti.toml",
         })
     }
 
@@ -155,7 +220,7 @@ impl Node {
             (self.ports.or.filter(|_| self.kind.ipv6)).map(|p| (Ipv6Addr::LOCALHOST, p).into());
         self.ports
             .or
-            .map(loopback)
+            .map(|port| self.at(port))
             .into_iter()
             .chain(ipv6)
             .collect()
@@ -164,6 +229,21 @@ impl Node {
     /// The node's SOCKS5 proxy, if it has one.
     pub fn socks(&self) -> Option<Socks> {
         self.ports.socks.map(loopback).map(Socks::new)
+    }
+
+    /// A C tor node's control port. It takes the cookie `control_auth_cookie` in the node's folder.
+    pub fn control(&self) -> Option<SocketAddr> {
+        self.ports.control.map(loopback)
+    }
+
+    /// An onion service's name and port.
+    pub fn onion(&self) -> Option<(&str, u16)> {
+        Some((self.onion.as_deref()?, ONION_PORT))
+    }
+
+    /// Where an onion service forwards its streams to. Listen there to serve them.
+    pub fn onion_target(&self) -> Option<SocketAddr> {
+        self.ports.target.map(loopback)
     }
 
     /// An error that blames this node, and quotes the end of its log.

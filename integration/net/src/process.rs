@@ -168,13 +168,7 @@ mod tests {
     #[test]
     fn a_pid_that_has_passed_to_another_process_is_not_signalled() {
         let dir = tempfile::tempdir().unwrap();
-        let node = Node {
-            name: "n0".into(),
-            dir: dir.path().into(),
-            kind: Default::default(),
-            ports: Default::default(),
-            identities: None,
-        };
+        let node = Node::new("n0".into(), dir.path().into(), Default::default());
         let mut sleep = Command::new("sleep");
         sleep.arg("30");
         spawn(&node, sleep, true).unwrap();

@@ -1,11 +1,13 @@
 //! Whether each node has the directory that it needs.
 
 use std::fs;
+use std::io::Write as _;
 
 use serde::Deserialize;
 
+use crate::error::IoContext as _;
 use crate::network::not_running;
-use crate::{Error, LocalNetwork, Node, Software, control, directory};
+use crate::{Error, LocalNetwork, Node, Software, control, directory, process};
 
 /// What our programs keep in `backref/status.json`.
 #[derive(Deserialize)]
@@ -15,10 +17,20 @@ struct Status {
     backref_relays: Vec<String>,
 }
 
-pub(crate) fn wait(network: &LocalNetwork) -> Result<(), Error> {
-    let nodes = network.started();
-    let relays: Vec<_> = nodes.iter().copied().filter(|n| n.kind.relay).collect();
-    if nodes.is_empty() {
+/// Arti has no control port, so its log is read from the last line like this.
+const ARTI_STARTS: &str = "-- backref net starts Arti\n";
+
+pub(crate) fn mark_start(arti: &Node) -> Result<(), Error> {
+    let written = process::log_to(arti)?.write_all(ARTI_STARTS.as_bytes());
+    written.doing("write", &arti.log())
+}
+
+/// Waits until each of `nodes` knows all the relays that have been started.
+pub(crate) fn wait(network: &LocalNetwork, nodes: &[&Node]) -> Result<(), Error> {
+    let started = network.started();
+    let is_listed = |node: &&Node| node.kind.is_listed();
+    let relays: Vec<_> = started.iter().copied().filter(is_listed).collect();
+    if started.is_empty() {
         return Err(not_running("the network"));
     }
     let Some(authority) = relays.iter().find(|node| node.kind.authority) else {
@@ -26,7 +38,7 @@ pub(crate) fn wait(network: &LocalNetwork) -> Result<(), Error> {
     };
 
     // This comes first so that the blame for a missing relay falls on it, and not on the others.
-    network.wait_for("Checking the consensus", &relays, &nodes, |relay| {
+    network.wait_for("Checking the consensus", &relays, &started, |relay| {
         let consensus = directory::consensus(authority)
             .map_err(|lack| format!("is not listed, as {} {lack}", authority.name))?;
         if !directory::nicknames(&consensus).contains(&relay.name()) {
@@ -36,11 +48,12 @@ pub(crate) fn wait(network: &LocalNetwork) -> Result<(), Error> {
     })?;
     network.wait_for(
         "Fetching the directory",
-        &nodes,
-        &nodes,
+        nodes,
+        &started,
         |node| match node.software() {
             Software::Backref => backref_is_ready(node, &relays),
             Software::Tor => tor_is_ready(node, &relays),
+            Software::Arti => arti_is_ready(node),
         },
     )
 }
@@ -64,17 +77,41 @@ fn backref_is_ready(node: &Node, relays: &[&Node]) -> Result<(), String> {
 }
 
 fn tor_is_ready(node: &Node, relays: &[&Node]) -> Result<(), String> {
-    let reply = control::get_info(node, &["ns/all", "md/all", "status/bootstrap-phase"])?;
+    let descriptors = if node.kind.full_descriptors {
+        "desc/all-recent"
+    } else {
+        "md/all"
+    };
+    let keys = [
+        "ns/all",
+        descriptors,
+        "status/bootstrap-phase",
+        "circuit-status",
+    ];
+    let reply = control::get_info(node, &keys)?;
     let listed = directory::nicknames(&reply);
     if let Some(relay) = relays.iter().find(|relay| !listed.contains(&relay.name())) {
         return Err(format!("has no consensus that lists {}", relay.name));
     }
     let (held, all) = (reply.matches("\nntor-onion-key ").count(), relays.len());
     if held < all {
-        return Err(format!("has only {held} of {all} microdescriptors"));
+        return Err(format!("has only {held} of {all} descriptors"));
     }
     if node.kind.client && !reply.contains("PROGRESS=100") {
         return Err("has built no circuit".into());
+    }
+    if node.kind.onion_service && !reply.contains("HS_STATE=HSSI_ESTABLISHED") {
+        return Err("has no introduction point".into());
+    }
+    Ok(())
+}
+
+fn arti_is_ready(node: &Node) -> Result<(), String> {
+    let log = fs::read(node.log()).map_err(|e| format!("has no log ({e})"))?;
+    let log = String::from_utf8_lossy(&log);
+    let this_run = log.rsplit(ARTI_STARTS).next().unwrap_or_default();
+    if !this_run.contains("Sufficiently bootstrapped") {
+        return Err("has not bootstrapped".into());
     }
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! Starts nodes in the order that makes the first consensus a complete one.
 
+use std::collections::BTreeSet;
 use std::fs::{File, TryLockError};
 use std::net::TcpStream;
 use std::process::Command;
@@ -9,10 +10,10 @@ use std::time::{Duration, Instant};
 use rustix::process::Signal;
 
 use crate::error::{Error, IoContext as _};
-use crate::launcher::tor_program;
 use crate::network::signal;
 use crate::node::loopback;
-use crate::{LocalNetwork, Node, Software, control, directory, ports, process, voting};
+use crate::programs::{ARTI, TOR};
+use crate::{LocalNetwork, Node, Software, control, directory, ports, process, ready, voting};
 
 /// How long the first vote is held back for a relay that has published nothing.
 const MAX_HOLD: Duration = Duration::from_secs(20);
@@ -35,14 +36,27 @@ pub(crate) fn lock(network: &LocalNetwork) -> Result<File, Error> {
     }
 }
 
-/// Starts `nodes`, none of which is running.
+/// Starts `nodes`, none of which is running. Each phase waits for those before it to bootstrap.
 pub(crate) fn nodes(network: &LocalNetwork, nodes: &[&Node]) -> Result<(), Error> {
+    network.folder.check_place()?;
     for node in nodes {
         if let Some(port) = node.ports.all().find(|&port| !ports::is_free(port)) {
             let node = node.name.clone();
             return Err(Error::PortInUse { node, port });
         }
     }
+    let phases = BTreeSet::from_iter(nodes.iter().filter_map(|node| node.kind.phase()));
+    let mut waiting = nodes.to_vec();
+    for phase in phases.iter().take(phases.len().saturating_sub(1)) {
+        let due = waiting.extract_if(.., |node| node.kind.phase() <= Some(*phase));
+        let due = Vec::from_iter(due);
+        one_phase(network, &due)?;
+        ready::wait(network, &due)?;
+    }
+    one_phase(network, &waiting)
+}
+
+fn one_phase(network: &LocalNetwork, nodes: &[&Node]) -> Result<(), Error> {
     let (relays, clients): (Vec<&Node>, Vec<_>) = nodes.iter().partition(|node| node.kind.relay);
     let (authorities, others): (Vec<&Node>, Vec<_>) =
         relays.iter().partition(|node| node.kind.authority);
@@ -75,7 +89,8 @@ fn first_consensus(
     relays: &[&Node],
 ) -> Result<(), Error> {
     let began = Instant::now();
-    network.wait_for("Gathering descriptors", relays, relays, |relay| {
+    let listed = Vec::from_iter(relays.iter().copied().filter(|it| it.kind.is_listed()));
+    network.wait_for("Gathering descriptors", &listed, relays, |relay| {
         directory::spread_descriptor(relay, authorities)
             .or_else(|lack| (began.elapsed() > MAX_HOLD).then_some(()).ok_or(lack))
     })?;
@@ -90,6 +105,9 @@ fn first_consensus(
 fn launch(network: &LocalNetwork, step: &'static str, nodes: &[&Node]) -> Result<(), Error> {
     for node in nodes {
         network.launcher.check_interrupt()?;
+        if node.kind.arti {
+            ready::mark_start(node)?;
+        }
         process::spawn(node, command(network, node)?, network.launcher.detached)?;
     }
     network.wait_for(step, nodes, nodes, is_listening)
@@ -103,9 +121,14 @@ fn command(network: &LocalNetwork, node: &Node) -> Result<Command, Error> {
             command.args([if node.kind.relay { "relay" } else { "client" }, "-c"]);
         }
         Software::Tor => {
-            command = Command::new(tor_program("tor")?);
+            command = Command::new(TOR.find(node.program.as_deref())?);
             command.arg("--defaults-torrc");
             command.arg(network.folder.tor_defaults()).arg("-f");
+        }
+        Software::Arti => {
+            command = Command::new(ARTI.find(node.program.as_deref())?);
+            // The network's own folder is private, whatever holds it.
+            command.args(["proxy", "--disable-fs-permission-checks", "--config"]);
         }
     }
     command.arg(node.config());

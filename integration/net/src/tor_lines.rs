@@ -1,23 +1,37 @@
-//! The lines of a torrc that a network on one machine shares with one on several hosts.
+//! The lines that several kinds of configuration share.
 
 use std::fmt::Display;
 use std::net::SocketAddr;
 
-/// Names an authority. Any OR address after the first is its IPv6 one.
+use crate::Node;
+
+/// Names an authority. Any OR address after the first is its IPv6 one, and one that has no
+/// `v3ident` is for bridges.
 pub(crate) fn dir_authority(
     nickname: &str,
     or_addresses: &[SocketAddr],
     dir_address: SocketAddr,
-    [v3ident, rsa_identity]: [&dyn Display; 2],
+    v3ident: Option<&dyn Display>,
+    rsa_identity: &dyn Display,
 ) -> String {
     let port = or_addresses.first().map_or(0, SocketAddr::port);
     let ipv6 = or_addresses
         .get(1)
         .map(|address| format!(" ipv6={address}"));
     let ipv6 = ipv6.unwrap_or_default();
-    format!(
-        "DirAuthority {nickname} orport={port}{ipv6} v3ident={v3ident} {dir_address} {rsa_identity}"
-    )
+    let job = v3ident.map_or("bridge".into(), |id| format!("v3ident={id}"));
+    format!("DirAuthority {nickname} orport={port}{ipv6} {job} {dir_address} {rsa_identity}")
+}
+
+/// The bridge lines for `client`, which both C tor and Arti read. A bridge that has an IPv6
+/// address was given it to be reached there.
+pub(crate) fn bridges(client: &Node, nodes: &[Node]) -> Vec<String> {
+    let line = |bridge: &Node| {
+        let (address, ids) = (bridge.or_addresses().pop()?, bridge.identities.as_ref()?);
+        Some(format!("{address} {}", ids.rsa))
+    };
+    let is_used = |node: &&Node| node.kind.bridge && client.kind.uses_bridges;
+    nodes.iter().filter(is_used).filter_map(line).collect()
 }
 
 /// How often the authorities vote, in seconds.

@@ -5,10 +5,12 @@ use std::sync::atomic::Ordering;
 use rustix::process::Signal;
 
 use crate::network::{LocalNetwork, not_running, signal};
-use crate::{Check, Error, Node, process, ready, start, verify};
+use crate::process::Process;
+use crate::{Check, Error, Load, Node, process, ready, start, verify};
 
 impl LocalNetwork {
-    /// Starts those of the nodes that are not running, and returns once they listen.
+    /// Starts those of the nodes that are not running, and returns once they listen. Each waits
+    /// until those with an earlier `launch_phase` have bootstrapped.
     ///
     /// On failure, whatever this call started is stopped.
     pub fn start(&self, names: &[&str]) -> Result<(), Error> {
@@ -19,14 +21,32 @@ impl LocalNetwork {
     ///
     /// A node that has died is an error; one that was stopped is passed over.
     pub fn wait_for_bootstrap(&self) -> Result<(), Error> {
-        ready::wait(self)
+        self.wait_for_nodes(&[])
     }
 
-    /// Sends random data through every client to a server on loopback and back, and compares it.
+    /// The same for these nodes alone. A named node must be running.
+    pub fn wait_for_nodes(&self, names: &[&str]) -> Result<(), Error> {
+        if names.is_empty() {
+            return ready::wait(self, &self.started());
+        }
+        let nodes = self.select(names)?;
+        match nodes.iter().find(|node| Process::of(node).is_none()) {
+            Some(stopped) => Err(not_running(&stopped.name)),
+            None => ready::wait(self, &nodes),
+        }
+    }
+
+    /// Sends random data through every client and back, and compares it: by an exit to a server on
+    /// loopback, and to each onion service.
     ///
     /// A destination that an exit whitelists is preferred, so that nothing is signed needlessly.
     pub fn verify(&self) -> Result<Vec<Check>, Error> {
-        verify::all_clients(self)
+        self.verify_with(Load::default())
+    }
+
+    /// The same, with more data or more streams.
+    pub fn verify_with(&self, load: Load) -> Result<Vec<Check>, Error> {
+        verify::all_clients(self, load)
     }
 
     /// Has the running nodes reload their configuration. A named node must be running.

@@ -1,23 +1,41 @@
 //! Sends data through every client and checks what comes back.
 
 mod destination;
+pub(crate) mod transfer;
 
-use std::io::{self, Read as _, Write as _};
-use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::thread;
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
 use std::time::Duration;
 
-use rand::Rng as _;
-
 use crate::network::not_running;
-use crate::{Error, LocalNetwork, Node, Socks};
+use crate::{Error, LocalNetwork, Node};
 
-/// Each way: many cells, yet little enough for the sockets' buffers to hold.
-const BYTES: usize = 32 * 1024;
 /// How long `verify` lets a client take over each step.
 const PATIENCE: Duration = Duration::from_secs(60);
 /// The same while the network comes up, when a new try is quicker than a long wait.
 const FIRST_PATIENCE: Duration = Duration::from_secs(10);
+
+/// How much [`LocalNetwork::verify_with`] sends from each client to each destination.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Load {
+    /// On each stream, each way. The default is 32 KiB.
+    pub bytes: u64,
+    /// Streams that carry data at once. The default is 1.
+    pub connections: NonZeroUsize,
+    /// How often it is all done. The default is 1.
+    pub rounds: NonZeroUsize,
+}
+
+impl Default for Load {
+    fn default() -> Self {
+        Self {
+            bytes: 32 * 1024,
+            connections: NonZeroUsize::MIN,
+            rounds: NonZeroUsize::MIN,
+        }
+    }
+}
 
 /// What became of one stream through one client.
 #[derive(Clone, Debug)]
@@ -27,6 +45,8 @@ pub struct Check {
     pub client: String,
     /// The server that the stream was for, if there could be one.
     pub destination: Option<SocketAddr>,
+    /// The name of the node whose onion service the stream was for. Others go by an exit.
+    pub service: Option<String>,
     /// How it went.
     pub verdict: Verdict,
 }
@@ -43,16 +63,17 @@ pub enum Verdict {
     Skipped(String),
 }
 
-pub(crate) fn all_clients(network: &LocalNetwork) -> Result<Vec<Check>, Error> {
+pub(crate) fn all_clients(network: &LocalNetwork, load: Load) -> Result<Vec<Check>, Error> {
     if network.nodes().iter().all(|node| node.pid().is_none()) {
         return Err(not_running("the network"));
     }
     let clients: Vec<_> = network.nodes().iter().filter(|n| n.kind.client).collect();
+    let total = clients.len().saturating_mul(load.rounds.get());
     let mut checks = Vec::new();
-    for (done, client) in clients.iter().enumerate() {
-        network.launcher.report("Sending data", done, clients.len());
+    for (done, client) in clients.iter().cycle().take(total).enumerate() {
+        network.launcher.report("Sending data", done, total);
+        checks.extend(check(network, client, load, PATIENCE)?);
         network.launcher.check_interrupt()?;
-        checks.extend(check(network, client, PATIENCE)?);
     }
     Ok(checks)
 }
@@ -62,82 +83,68 @@ pub(crate) fn until_working(network: &LocalNetwork) -> Result<(), Error> {
     let nodes = network.started();
     let clients: Vec<_> = nodes.iter().copied().filter(|n| n.kind.client).collect();
     network.wait_for("Sending data", &clients, &nodes, |client| {
-        let checks = check(network, client, FIRST_PATIENCE);
+        let checks = check(network, client, Load::default(), FIRST_PATIENCE);
         for check in checks.map_err(|e| format!("cannot be tried: {e}"))? {
             if let Verdict::Failed(reason) = check.verdict {
-                return Err(format!("carries no stream: {reason}"));
+                let to = check.service.map(|name| format!(" to {name}"));
+                return Err(format!(
+                    "carries no stream{}: {reason}",
+                    to.unwrap_or_default()
+                ));
             }
         }
         Ok(())
     })
 }
 
-fn check(network: &LocalNetwork, client: &Node, patience: Duration) -> Result<Vec<Check>, Error> {
-    let check = |destination, verdict| Check {
+fn check(
+    network: &LocalNetwork,
+    client: &Node,
+    load: Load,
+    patience: Duration,
+) -> Result<Vec<Check>, Error> {
+    let check = |service: Option<&Node>, destination, verdict| Check {
         client: client.name.clone(),
         destination,
+        service: service.map(|node| node.name.clone()),
         verdict,
     };
     let Some(socks) = client.socks().filter(|_| client.pid().is_some()) else {
         let reason = "it is not running".into();
-        return Ok(vec![check(None, Verdict::Failed(reason))]);
+        return Ok(vec![check(None, None, Verdict::Failed(reason))]);
     };
-    let servers = match destination::servers(network.nodes(), client)? {
-        Ok(servers) => servers,
-        Err(reason) => return Ok(vec![check(None, Verdict::Skipped(reason.into()))]),
-    };
-    let socks = socks.timeout(patience);
-    let checks = servers.into_iter().map(|server| {
-        let verdict = match round_trip(&socks, &server, patience) {
-            Ok(()) => Verdict::Passed,
-            Err(reason) => Verdict::Failed(reason.to_string()),
-        };
-        check(server.listener.local_addr().ok(), verdict)
-    });
-    Ok(checks.collect())
-}
 
-fn round_trip(
-    socks: &Socks,
-    server: &destination::Server,
-    patience: Duration,
-) -> Result<(), Box<dyn std::error::Error>> {
-    let port = server.listener.local_addr()?.port();
-    let mut near = socks.connect(&server.host, port)?;
-    let mut far = last_caller(&server.listener)?;
-    far.set_read_timeout(Some(patience))?;
-    far.set_write_timeout(Some(patience))?;
-    carry(&mut near, &mut far).map_err(|e| format!("on the way to the server: {e}"))?;
-    carry(&mut far, &mut near).map_err(|e| format!("on the way back: {e}"))?;
-    Ok(())
-}
-
-/// The connection that the exit has just made. Any before it are tries that the client gave up.
-pub(crate) fn last_caller(listener: &TcpListener) -> io::Result<TcpStream> {
-    listener.set_nonblocking(true)?;
-    for _ in 0..100 {
-        if let Some(stream) = listener.incoming().map_while(Result::ok).last() {
-            stream.set_nonblocking(false)?;
-            return Ok(stream);
+    let nodes = network.nodes();
+    let mut places = Vec::new();
+    let has_exit = nodes.iter().any(|node| node.kind.exit);
+    if has_exit || nodes.iter().all(|node| node.onion.is_none()) {
+        match destination::servers(nodes, client)? {
+            Ok(servers) => places.extend(servers.into_iter().map(|server| (None, Ok(server)))),
+            Err(reason) => places.push((None, Err(reason))),
         }
-        thread::sleep(Duration::from_millis(10));
     }
-    Err(io::Error::other(
-        "the proxy reported success, but nothing reached the server",
-    ))
-}
+    let behind = |service| Some((Some(service), destination::behind(service, client)?));
+    places.extend(nodes.iter().filter_map(behind));
 
-fn carry(from: &mut TcpStream, to: &mut TcpStream) -> io::Result<()> {
-    let (mut sent, mut received) = (vec![0; BYTES], vec![0; BYTES]);
-    rand::rng().fill_bytes(&mut sent);
-    from.write_all(&sent)?;
-    to.read_exact(&mut received).map_err(|e| match e.kind() {
-        io::ErrorKind::WouldBlock => io::Error::other("the data did not arrive in time"),
-        io::ErrorKind::UnexpectedEof => io::Error::other("the stream ended early"),
-        _ => e,
-    })?;
-    if sent != received {
-        return Err(io::Error::other("the data was changed"));
+    let transfer = transfer::Transfer {
+        launcher: &network.launcher,
+        socks: socks.timeout(patience),
+        load,
+        patience,
+    };
+    let mut checks = Vec::new();
+    for (service, server) in places {
+        match server {
+            Err(reason) => checks.push(check(service, None, Verdict::Skipped(reason.into()))),
+            Ok(_) if service.is_some_and(|node| node.pid().is_none()) => {
+                let reason = "the service is not running".into();
+                checks.push(check(service, None, Verdict::Failed(reason)));
+            }
+            Ok(server) => checks.extend(transfer.with(&server).into_iter().map(|ended| {
+                let verdict = ended.map_or_else(Verdict::Failed, |()| Verdict::Passed);
+                check(service, server.listener.local_addr().ok(), verdict)
+            })),
+        }
     }
-    Ok(())
+    Ok(checks)
 }

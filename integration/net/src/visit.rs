@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::time::Duration;
 
 use crate::node::loopback;
-use crate::verify::last_caller;
+use crate::verify::transfer::last_caller;
 use crate::{Socks, SocksError};
 
 const HOST: &str = "localhost";

@@ -12,6 +12,8 @@ use crate::tor_lines::{Pace, voting_schedule};
 
 /// Seconds between consensuses.
 const INTERVAL: u64 = 20;
+/// In a test network, C tor moves onion services' descriptors after every 24 consensuses.
+pub(crate) const ONION_PERIOD_MINUTES: u64 = 24 * INTERVAL / 60;
 /// Seconds to exchange votes, and again to exchange signatures: the least that C tor allows.
 const DELAY: u64 = 2;
 /// The longest first interval that C tor allows.

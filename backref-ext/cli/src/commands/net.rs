@@ -1,11 +1,13 @@
 //! `backref net`: a private network on this machine, driven by Chutney's verbs.
 
 mod report;
+mod variables;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use backref_net::{Description, Launcher, LocalNetwork};
+use anyhow::Context as _;
+use backref_net::{Description, Error, Launcher, LocalNetwork};
 use backref_proto::Suite;
 use clap::{Args, Subcommand};
 
@@ -26,21 +28,38 @@ enum Verb {
     #[command(after_help = "Example:\n  backref net up chutney-configs/minimal --dir my-net")]
     Up(New),
 
+    /// As `configure`, but another network that the folder holds is moved aside
+    #[command(after_help = "Example:\n  backref net init --net hs-v3-min --backref --dir my-net")]
+    Init(Init),
+
+    /// Start a configured network, and return when its clients carry data
+    #[command(after_help = "Example:\n  CHUTNEY_DATA_DIR=my-net backref net bootstrap")]
+    Bootstrap(Place),
+
+    /// Say whether this machine can run a network
+    #[command(after_help = "Example:\n  backref net supported bridges-min")]
+    Supported(Supported),
+
     /// Make the nodes' folders and the network file, and start nothing
     #[command(after_help = "Example:\n  backref net configure chutney-configs/mixed --dir my-net")]
-    Configure(New),
+    Configure(Configure),
 
     /// Start nodes that are not running
     #[command(after_help = "Example:\n  backref net start --dir my-net")]
     Start(Nodes),
 
-    /// Wait until every running node has the whole directory
+    /// Wait until nodes have the whole directory
     #[command(name = "wait_for_bootstrap", alias = "wait-for-bootstrap")]
     #[command(after_help = "Example:\n  backref net wait_for_bootstrap --dir my-net")]
-    WaitForBootstrap(Place),
+    WaitForBootstrap(Nodes),
 
     /// Send data through every client and check it
-    #[command(after_help = "Example:\n  backref net verify --dir my-net")]
+    #[command(after_help = "\
+CHUTNEY_DATA_BYTES sets the bytes each way on a stream, CHUTNEY_CONNECTIONS the streams at once, and
+CHUTNEY_ROUNDS how often it is all done.
+
+Example:
+  backref net verify --dir my-net")]
     Verify(Place),
 
     /// List the nodes
@@ -62,26 +81,68 @@ enum Verb {
 
 #[derive(Args)]
 struct Place {
-    /// The network's folder
+    /// The network's folder [default: $CHUTNEY_DATA_DIR]
     #[arg(long, value_name = "D")]
-    dir: PathBuf,
+    dir: Option<PathBuf>,
 
     /// How long any one step of a start may take [default: 180]
     #[arg(long, value_name = "SECONDS")]
     timeout: Option<u32>,
 }
 
+/// How a description becomes a network.
 #[derive(Args)]
-struct New {
-    /// A network description, in Chutney's syntax
-    file: PathBuf,
-
+struct Making {
     #[command(flatten)]
     place: Place,
 
     /// The signature suite: bls or ed25519 [default: bls]
     #[arg(long, value_name = "S")]
     suite: Option<Suite>,
+
+    /// Run the description's stock relays as BackRef relays
+    #[arg(long)]
+    backref: bool,
+}
+
+#[derive(Args)]
+struct New {
+    /// A network description in Chutney's syntax, or a network's name, such as basic-min
+    file: PathBuf,
+
+    #[command(flatten)]
+    making: Making,
+}
+
+#[derive(Args)]
+struct Configure {
+    /// A network description, or a network's name [default: the network that `init` made]
+    file: Option<PathBuf>,
+
+    #[command(flatten)]
+    making: Making,
+}
+
+#[derive(Args)]
+struct Init {
+    /// A network's name, such as basic-min, or a description in Chutney's syntax
+    #[arg(long, value_name = "NAME|FILE", alias = "net-from-script-path")]
+    net: PathBuf,
+
+    #[command(flatten)]
+    making: Making,
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+struct Supported {
+    /// A network's name, such as basic-min, or a description in Chutney's syntax
+    #[arg(value_name = "NAME|FILE")]
+    file: Option<PathBuf>,
+
+    /// The same, as Chutney spells it
+    #[arg(long, value_name = "NAME|FILE", alias = "net-from-script-path")]
+    net: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -99,21 +160,30 @@ impl Net {
         let session = Session::new()?;
         let launcher = session.launcher()?.detached();
         let network = match self.verb {
-            Verb::Up(new) => new.make(launcher, Launcher::up)?,
-            Verb::Configure(new) => new.make(launcher, Launcher::configure)?,
+            Verb::Up(new) => new.making.make(launcher, new.file, Launcher::up)?,
+            Verb::Init(init) => init.making.make(launcher, init.net, Launcher::init)?,
+            Verb::Configure(Configure { file, making }) => match file {
+                Some(file) => making.make(launcher, file, Launcher::configure)?,
+                None if making.backref || making.suite.is_some() => {
+                    anyhow::bail!("--backref and --suite need a description; name one")
+                }
+                None => making.place.open(launcher)?,
+            },
+            Verb::Supported(supported) => return supported.run(&launcher, output),
+            Verb::Bootstrap(place) => {
+                let network = place.open(launcher)?;
+                network.up()?;
+                network
+            }
             Verb::Start(nodes) => nodes.apply(launcher, LocalNetwork::start)?,
             Verb::Hup(nodes) => nodes.apply(launcher, LocalNetwork::hup)?,
             Verb::Restart(nodes) => nodes.apply(launcher, LocalNetwork::restart)?,
             Verb::Stop(nodes) => nodes.apply(launcher, LocalNetwork::stop)?,
             Verb::Status(place) => place.open(launcher)?,
-            Verb::WaitForBootstrap(place) => {
-                let network = place.open(launcher)?;
-                network.wait_for_bootstrap()?;
-                network
-            }
+            Verb::WaitForBootstrap(nodes) => nodes.apply(launcher, LocalNetwork::wait_for_nodes)?,
             Verb::Verify(place) => {
                 let network = place.open(launcher)?;
-                let checks = network.verify()?;
+                let checks = network.verify_with(variables::load()?)?;
                 session.end_progress();
                 return report::checks(output, &network, &checks);
             }
@@ -131,22 +201,48 @@ impl Place {
         }
     }
 
-    fn open(self, launcher: Launcher) -> Result<LocalNetwork, backref_net::Error> {
-        self.limit(launcher).open(self.dir)
+    fn dir(&self) -> anyhow::Result<PathBuf> {
+        (self.dir.clone().or_else(variables::data_dir))
+            .context("no folder is named; give --dir, or set CHUTNEY_DATA_DIR")
+    }
+
+    fn open(self, launcher: Launcher) -> anyhow::Result<LocalNetwork> {
+        Ok(self.limit(launcher).open(self.dir()?)?)
     }
 }
 
-impl New {
+impl Making {
     fn make(
         self,
         launcher: Launcher,
-        make: fn(&Launcher, &Description, PathBuf) -> Result<LocalNetwork, backref_net::Error>,
-    ) -> Result<LocalNetwork, backref_net::Error> {
+        network: PathBuf,
+        make: fn(&Launcher, &Description, PathBuf) -> Result<LocalNetwork, Error>,
+    ) -> anyhow::Result<LocalNetwork> {
         let mut launcher = self.place.limit(launcher);
         if let Some(suite) = self.suite {
             launcher = launcher.suite(suite);
         }
-        make(&launcher, &Description::read(self.file)?, self.place.dir)
+        let mut description = Description::find(network)?;
+        if self.backref {
+            description = description.with_backref_relays();
+        }
+        Ok(make(&launcher, &description, self.place.dir()?)?)
+    }
+}
+
+impl Supported {
+    fn run(self, launcher: &Launcher, output: &Output) -> anyhow::Result<Outcome> {
+        let obstacles = match Description::find(self.file.or(self.net).unwrap_or_default()) {
+            Ok(description) => launcher.obstacles(&description),
+            Err(Error::Description { source, .. }) if source.is_unsupported() => {
+                return report::obstacles(output, &[source.to_string()]);
+            }
+            Err(error) => return Err(error.into()),
+        };
+        report::obstacles(
+            output,
+            &Vec::from_iter(obstacles.iter().map(Error::to_string)),
+        )
     }
 }
 
@@ -154,8 +250,8 @@ impl Nodes {
     fn apply(
         self,
         launcher: Launcher,
-        verb: fn(&LocalNetwork, &[&str]) -> Result<(), backref_net::Error>,
-    ) -> Result<LocalNetwork, backref_net::Error> {
+        verb: fn(&LocalNetwork, &[&str]) -> Result<(), Error>,
+    ) -> anyhow::Result<LocalNetwork> {
         let network = self.place.open(launcher)?;
         let names: Vec<_> = self.names.iter().map(String::as_str).collect();
         verb(&network, &names)?;

@@ -71,7 +71,7 @@ fn dir_authority(authority: &Authority) -> String {
         ..
     } = authority;
     let first = or_addresses.get(..1).unwrap_or_default();
-    tor_lines::dir_authority(nickname, first, *dir_address, [v3ident, rsa_identity])
+    tor_lines::dir_authority(nickname, first, *dir_address, Some(v3ident), rsa_identity)
 }
 
 fn schedule(interval: Duration) -> Result<String, &'static str> {

@@ -8,18 +8,20 @@ use crate::files::replace;
 use crate::manifest::Folder;
 use crate::node::loopback;
 
-pub(super) fn write(folder: &Folder, node: &Node) -> Result<(), Error> {
+pub(super) fn write(folder: &Folder, node: &Node, nodes: &[Node]) -> Result<(), Error> {
     let socks = node.ports.socks.map(|port| loopback(port).to_string());
     let mut lines = Vec::new();
 
     if let Some(port) = node.ports.or {
-        let ipv4 = vec![loopback(port).to_string()];
+        let ipv4 = vec![node.at(port).to_string()];
         let ipv6 = Vec::from_iter(node.kind.ipv6.then(|| format!("[::1]:{port}")));
         lines.push("[relay]".into());
         lines.push(setting("nickname", node.name()));
         lines.push(setting("listen", [&*ipv4, &*ipv6].concat()));
         let (ipv4, ipv6) = (Value::from(ipv4), Value::from(ipv6));
         lines.push(format!("advertise = {{ ipv4 = {ipv4}, ipv6 = {ipv6} }}"));
+        let relatives = node.relatives(nodes);
+        lines.extend((!relatives.is_empty()).then(|| setting("family", relatives)));
         if node.kind.exit {
             lines.push(
                 "# In a network on one machine, an exit refuses all but loopback whatever this says."

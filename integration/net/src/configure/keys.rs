@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::Write as _;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -10,8 +10,8 @@ use serde::Deserialize;
 
 use crate::error::{Error, IoContext as _, unusable};
 use crate::files::{create_private_dir, replace};
-use crate::launcher::tor_program;
 use crate::node::Identities;
+use crate::programs::{self, TOR};
 use crate::{Launcher, Node, process};
 
 /// An authority's certificate is not renewed, so it is made to outlast the network.
@@ -38,12 +38,11 @@ pub(super) fn backref(launcher: &Launcher, node: &Node) -> Result<Identities, Er
     })
 }
 
-/// An authority's certificate names `address`.
-pub(crate) fn tor(node: &Node, address: Ipv4Addr) -> Result<Identities, Error> {
+pub(crate) fn tor(node: &Node) -> Result<Identities, Error> {
     // No torrc can be written until the authorities' keys are known. This reads an empty one in
     // place of the system's, and listens and connects nowhere.
     replace(&node.config(), "")?;
-    let mut command = Command::new(tor_program("tor")?);
+    let mut command = Command::new(TOR.find(None)?);
     command
         .args(["--defaults-torrc", "torrc", "-f", "torrc"])
         .args(["--list-fingerprint", "--hush"])
@@ -53,11 +52,9 @@ pub(crate) fn tor(node: &Node, address: Ipv4Addr) -> Result<Identities, Error> {
     Ok(Identities {
         ed25519: word_after(&node.name, &node.dir.join("fingerprint-ed25519"))?,
         rsa: word_after(&node.name, &node.dir.join("fingerprint"))?,
-        v3: (node
-            .ports
-            .dir
-            .map(|port| certify(node, (address, port).into())))
-        .transpose()?,
+        v3: (node.ports.dir.filter(|_| node.kind.authority))
+            .map(|port| certify(node, node.at(port)))
+            .transpose()?,
     })
 }
 
@@ -65,7 +62,7 @@ pub(crate) fn tor(node: &Node, address: Ipv4Addr) -> Result<Identities, Error> {
 fn certify(node: &Node, dir_address: SocketAddr) -> Result<String, Error> {
     let keys = node.dir.join("keys");
     create_private_dir(&keys)?;
-    let mut command = Command::new(tor_program("tor-gencert")?);
+    let mut command = Command::new(programs::gencert()?);
     command
         .args(["--create-identity-key", "--passphrase-fd", "0"])
         .args(["-m", CERTIFICATE_MONTHS])
@@ -78,7 +75,7 @@ fn certify(node: &Node, dir_address: SocketAddr) -> Result<String, Error> {
 }
 
 /// Runs a command in the node's folder, and gives its standard output.
-fn run(node: &Node, command: &mut Command) -> Result<Vec<u8>, Error> {
+pub(super) fn run(node: &Node, command: &mut Command) -> Result<Vec<u8>, Error> {
     let output = command
         .current_dir(&node.dir)
         .stdin(Stdio::null())

@@ -10,7 +10,6 @@ use crate::Node;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::files::replace;
 use crate::manifest::Folder;
-use crate::node::loopback;
 
 pub(super) fn write(folder: &Folder, suite: Option<Suite>, nodes: &[Node]) -> Result<(), Error> {
     let authorities = (nodes.iter())
@@ -18,7 +17,7 @@ pub(super) fn write(folder: &Folder, suite: Option<Suite>, nodes: &[Node]) -> Re
             Some(authority(
                 node,
                 node.or_addresses(),
-                loopback(node.ports.dir?),
+                node.at(node.ports.dir.filter(|_| node.kind.authority)?),
             ))
         })
         .collect::<Result<_, _>>()?;

@@ -3,11 +3,12 @@
 use std::fs::{self, DirEntry};
 use std::path::Path;
 
+use super::onion;
 use crate::error::Error;
 use crate::files::replace;
 use crate::manifest::Folder;
-use crate::node::loopback;
-use crate::{Node, tor_lines};
+use crate::node::{ONION_PORT, loopback};
+use crate::{Node, Role, tor_lines};
 
 const EVERY_NODE: &str = "\
 TestingTorNetwork 1
@@ -28,7 +29,6 @@ OutboundBindAddress [100::1]
 ";
 
 const RELAY: &str = "\
-Address 127.0.0.1
 AssumeReachable 1
 ContactInfo none
 ServerDNSDetectHijacking 0
@@ -86,32 +86,69 @@ pub(super) fn write(folder: &Folder, node: &Node, nodes: &[Node]) -> Result<(), 
     if node.kind.ipv6_only {
         lines.push("ClientUseIPv4 0\nClientUseIPv6 1".into());
     }
-    if !node.kind.client {
+    if node.kind.full_descriptors {
+        lines.push("UseMicrodescriptors 0".into());
+    }
+    if node.kind.uses_bridges {
+        lines.push("UseBridges 1".into());
+        let bridges = tor_lines::bridges(node, nodes).into_iter();
+        lines.extend(bridges.map(|bridge| format!("Bridge {bridge}")));
+    }
+    if node.kind.is_listed() && !node.kind.client && !node.kind.onion_service {
         lines.push("__DisablePredictedCircuits 1".into());
     }
+    lines.extend(onion_service(node));
     if let Some(port) = node.ports.or {
-        lines.extend(relay(node, port)?);
+        lines.extend(relay(node, port, nodes)?);
     }
-    if let Some(port) = node.ports.dir {
-        lines.extend(authority(folder, port, nodes));
+    lines.extend((node.ports.dir).map(|port| format!("DirPort {}", node.at(port))));
+    if node.kind.authority {
+        lines.extend(authority(folder, nodes));
+    } else if node.kind.bridge_authority {
+        lines.push("AuthoritativeDirectory 1\nBridgeAuthoritativeDir 1\n".into());
     }
-    replace(&node.config(), &lines.join("\n"))
+    if !node.kind.extra_torrc.is_empty() {
+        lines.push(format!(
+            "# From the description.\n{}",
+            node.kind.extra_torrc
+        ));
+    }
+    replace(&node.config(), &(lines.join("\n") + "\n"))
 }
 
-fn relay(node: &Node, or_port: u16) -> Result<Vec<String>, Error> {
+fn onion_service(node: &Node) -> Option<String> {
+    let (target, dir) = (node.onion_target()?, quoted(&onion::dir(node)));
+    let mut text = format!("HiddenServiceDir {dir}\nHiddenServicePort {ONION_PORT} {target}\n");
+    if node.kind.single_hop {
+        text += "HiddenServiceSingleHopMode 1\nHiddenServiceNonAnonymousMode 1\n";
+    }
+    Some(text)
+}
+
+fn relay(node: &Node, or_port: u16, nodes: &[Node]) -> Result<Vec<String>, Error> {
     // Left to itself, tor would use the system's name servers. A relay that is not an exit asks
     // nothing, and is given its own port, where nothing listens for UDP.
     let resolv_conf = node.dir.join("resolv.conf");
     let name_server = loopback(node.ports.dns.unwrap_or(or_port));
     replace(&resolv_conf, &format!("nameserver {name_server}\n"))?;
 
-    let mut lines = vec![format!("ORPort {}", loopback(or_port))];
+    let mut lines = vec![
+        format!("Address {}", node.address),
+        format!("ORPort {}", node.at(or_port)),
+    ];
     if node.kind.ipv6 {
         lines.push(format!("ORPort [::1]:{or_port}"));
     } else {
         lines.push("AddressDisableIPv6 1".into());
     }
     lines.push(format!("ServerDNSResolvConfFile {}", quoted(&resolv_conf)));
+    let relatives = node.relatives(nodes);
+    lines.extend((!relatives.is_empty()).then(|| format!("MyFamily {}", relatives.join(","))));
+    lines.extend(
+        node.kind
+            .bridge
+            .then(|| "BridgeRelay 1\nBridgeRecordUsageByCountry 0".into()),
+    );
     lines.push(RELAY.into());
     if node.kind.exit {
         lines.push(format!("IPv6Exit {}", u8::from(node.kind.ipv6)));
@@ -136,25 +173,38 @@ fn loopback_source_stays_home() -> bool {
         .is_ok_and(|mut interfaces| interfaces.all(|entry| entry.is_ok_and(is_off)))
 }
 
-fn authority(folder: &Folder, dir_port: u16, nodes: &[Node]) -> Vec<String> {
+fn authority(folder: &Folder, nodes: &[Node]) -> Vec<String> {
     // An IPv6 address is listed only once it has been tested. Other networks skip the tests,
     // which could leave a relay out of the first consensus.
-    let ipv6 = u8::from(nodes.iter().any(|node| node.kind.relay && node.kind.ipv6));
+    let ipv6 = u8::from(
+        nodes
+            .iter()
+            .any(|node| node.kind.is_listed() && node.kind.ipv6),
+    );
     vec![
-        format!("DirPort {}", loopback(dir_port)),
         format!("AuthDirHasIPv6Connectivity {ipv6}"),
         format!("AuthDirTestReachability {ipv6}"),
         format!("V3BandwidthsFile {}", quoted(&folder.bandwidth_file())),
         format!("TestingDirAuthVoteGuard {}", guards(nodes).join(",")),
         "TestingDirAuthVoteGuardIsStrict 1".into(),
+        format!(
+            "AuthDirDontVoteOnDirAuthBandwidth {}",
+            u8::from(spares_authorities(nodes))
+        ),
         AUTHORITY.into(),
     ]
+}
+
+/// Whether authorities weigh nothing, so that C tor chooses them only for want of another relay.
+/// Arti never takes such a relay as a guard, so they weigh as others do where it might have to.
+fn spares_authorities(nodes: &[Node]) -> bool {
+    nodes.iter().any(|node| node.role() == Role::Relay) && !nodes.iter().any(|node| node.kind.arti)
 }
 
 /// The relays to flag as guards. A client whose guard is the only exit for a destination has
 /// no path, so an exit is flagged only if its software has no other relay.
 fn guards(nodes: &[Node]) -> Vec<&str> {
-    let relays = || nodes.iter().filter(|node| node.kind.relay);
+    let relays = || nodes.iter().filter(|node| node.kind.is_listed());
     let has_non_exit = |software| relays().any(|n| n.software() == software && !n.kind.exit);
     relays()
         .filter(|node| !node.kind.exit || !has_non_exit(node.software()))
@@ -163,8 +213,7 @@ fn guards(nodes: &[Node]) -> Vec<&str> {
 }
 
 /// Writes the bandwidth file, in which all relays weigh the same. By their own reports, a relay
-/// that had carried nothing would weigh nothing, and never be chosen. Tor measures no authority,
-/// so those are chosen only for want of another relay.
+/// that had carried nothing would weigh nothing, and never be chosen.
 pub(super) fn write_bandwidths(folder: &Folder, nodes: &[Node]) -> Result<(), Error> {
     // Tor ignores a file that is three days old, so it is dated 2100.
     let mut text = String::from("4102444800\n");
@@ -176,15 +225,14 @@ pub(super) fn write_bandwidths(folder: &Folder, nodes: &[Node]) -> Result<(), Er
 
 fn dir_authority(node: &Node) -> Option<String> {
     let ids = node.identities.as_ref()?;
-    let (address, ids) = (
-        loopback(node.ports.dir?),
-        [ids.v3.as_ref()? as _, &ids.rsa as _],
-    );
+    let (or_addresses, address) = (node.or_addresses(), node.at(node.ports.dir?));
+    let v3ident = ids.v3.as_ref().map(|id| id as _);
     Some(tor_lines::dir_authority(
         &node.name,
-        &node.or_addresses(),
+        &or_addresses,
         address,
-        ids,
+        v3ident,
+        &ids.rsa,
     ))
 }
 

@@ -4,39 +4,58 @@ use std::collections::HashSet;
 
 use backref_proto::Whitelist;
 
+use super::extra_torrc;
 use super::kind::Kind;
 use super::syntax::SyntaxError;
 use super::value::{Keyword, Value};
 
 const MODES: [&str; 3] = ["never", "as-needed", "always"];
 
-/// Chutney's templates that we can stand in for, and the flags that each implies. In Chutney it
-/// is the template that makes a node an exit or a client.
-const TEMPLATES: [(&str, &[Flag]); 11] = {
-    use Flag::{Authority, Client, Exit, Ipv6, Ipv6Only, Relay};
-    [
-        ("authority.tmpl", &[Authority]),
-        ("authority-orport-v6.tmpl", &[Authority, Ipv6]),
-        ("relay.tmpl", &[Exit]),
-        ("relay-v6.tmpl", &[Exit, Ipv6]),
-        ("relay-exit-v6-only.tmpl", &[Exit, Ipv6]),
-        ("relay-non-exit.tmpl", &[Relay]),
-        ("relay-non-dir.tmpl", &[Relay]),
-        ("relay-orport-v6-non-exit.tmpl", &[Relay, Ipv6]),
-        ("client.tmpl", &[Client]),
-        ("client-only-v6.tmpl", &[Client, Ipv6Only]),
-        ("client-only-v6-md.tmpl", &[Client, Ipv6Only]),
-    ]
-};
+/// Chutney's templates that we can stand in for, and the keywords that each implies. In its older
+/// files it is the template that makes a node an exit or a client.
+const TEMPLATES: [(&str, &[&str]); 18] = [
+    ("authority.tmpl", &["authority"]),
+    ("authority-orport-v6.tmpl", &["authority", "ipv6_addr"]),
+    ("relay.tmpl", &["exit"]),
+    ("relay-v6.tmpl", &["exit", "ipv6_addr"]),
+    ("relay-exit-v6-only.tmpl", &["exit", "ipv6_addr"]),
+    ("relay-non-exit.tmpl", &["relay"]),
+    ("relay-non-dir.tmpl", &["relay"]),
+    ("relay-orport-v6-non-exit.tmpl", &["relay", "ipv6_addr"]),
+    ("client.tmpl", &["client"]),
+    ("client-only-v6.tmpl", &["client", "ipv6_addr", "ip"]),
+    ("client-only-v6-md.tmpl", &["client", "ipv6_addr", "ip"]),
+    ("bridgeauthority.tmpl", &["bridgeauthority"]),
+    ("bridge.tmpl", &["bridge"]),
+    ("bridge-v6.tmpl", &["bridge", "ipv6_addr"]),
+    ("bridgeclient.tmpl", &["client", "bridgeclient"]),
+    ("hs-v3.tmpl", &["hs"]),
+    ("hs-v3-only-v6.tmpl", &["hs", "ipv6_addr", "ip"]),
+    ("single-onion-v3.tmpl", &["hs", "hs_singlehop"]),
+];
 
-#[derive(Clone, Copy)]
-enum Flag {
-    Authority,
-    Relay,
-    Exit,
-    Client,
-    Ipv6,
-    Ipv6Only,
+const KEYWORDS: &str = "tag, authority, relay, exit, client, hs, hs_singlehop, bridge, \
+    bridgeauthority, bridgeclient, backend, families, extra_raw_torrc, use_microdescriptors, \
+    launch_phase, torrc, ip, ipv6_addr, backref, whitelist and mode";
+
+/// What a keyword asks for, if that is a part of Chutney that is not offered here.
+fn unsupported(keyword: &str, value: &Value) -> Option<&'static str> {
+    match value {
+        Value::None | Value::Number(0) => return None,
+        Value::Text(text) if text.is_empty() => return None,
+        _ => {}
+    }
+    Some(match keyword {
+        "pt_bridge" | "pt_transport" | "pt_executable" => {
+            "a pluggable transport; use a plain bridge"
+        }
+        "tor" | "tor_gencert" => "a second tor; CHUTNEY_TOR chooses one for all nodes",
+        "arti" => "a second Arti; CHUTNEY_ARTI chooses one for all nodes",
+        "hs_restricted_discovery" | "hs_client_restricted_discovery_server_tags" => {
+            "restricted discovery; use an open onion service"
+        }
+        _ => return None,
+    })
 }
 
 fn truth(value: Value) -> Result<bool, String> {
@@ -54,13 +73,17 @@ fn text(value: Value) -> Result<String, String> {
     }
 }
 
-fn entries(value: Value) -> Result<Vec<String>, String> {
-    let wanted = || r#"must be a list of strings, such as [".edu", "127.0.0.2:80"]"#.to_owned();
+fn texts(value: Value, example: &str) -> Result<Vec<String>, String> {
+    let wanted = || format!("must be a list of strings, such as {example}");
     let Value::List(items) = value else {
         return Err(wanted());
     };
-    let entries: Result<Vec<_>, _> = items.into_iter().map(text).collect();
-    let entries = entries.map_err(|_| wanted())?;
+    let texts: Result<Vec<_>, _> = items.into_iter().map(text).collect();
+    texts.map_err(|_| wanted())
+}
+
+fn entries(value: Value) -> Result<Vec<String>, String> {
+    let entries = texts(value, r#"[".edu", "127.0.0.2:80"]"#)?;
     Whitelist::from_entries(&entries).map_err(|error| format!("cannot be used: {error}"))?;
     Ok(entries)
 }
@@ -76,10 +99,17 @@ impl Kind {
             if !seen.insert(name.clone()) {
                 return Err(SyntaxError::new(line, format!("`{name}` is given twice")));
             }
+            if let Some(what) = unsupported(&name, &value) {
+                let message = format!("`{name}` cannot be run here, as it asks for {what}");
+                return Err(SyntaxError::unsupported(line, message));
+            }
             kind.apply(&name, value)
                 .map_err(|problem| SyntaxError::new(line, format!("`{name}` {problem}")))?;
         }
-        kind.relay |= kind.authority || kind.exit;
+        // Chutney marks a bridge authority as an authority too.
+        kind.authority &= !kind.bridge_authority;
+        kind.relay |= kind.authority || kind.bridge_authority || kind.exit || kind.bridge;
+        kind.client |= kind.uses_bridges && !kind.onion_service;
         match kind.conflict() {
             Some(problem) => Err(SyntaxError::new(line, problem)),
             None => Ok(kind),
@@ -99,6 +129,21 @@ impl Kind {
             "relay" => self.relay |= truth(value)?,
             "exit" => self.exit |= truth(value)?,
             "client" => self.client |= truth(value)?,
+            "hs" => self.onion_service |= truth(value)?,
+            "hs_singlehop" => self.single_hop |= truth(value)?,
+            "bridge" => self.bridge |= truth(value)?,
+            "bridgeauthority" => self.bridge_authority |= truth(value)?,
+            "bridgeclient" => self.uses_bridges |= truth(value)?,
+            "use_microdescriptors" => self.full_descriptors = !truth(value)?,
+            "families" => self.families = texts(value, r#"["one"]"#)?,
+            "backend" => match value {
+                Value::Backend { arti } => self.arti = arti,
+                _ => return Err("must be NodeBackend.TOR or NodeBackend.ARTI".into()),
+            },
+            "extra_raw_torrc" => {
+                self.extra_torrc = text(value)?;
+                extra_torrc::check(&self.extra_torrc)?;
+            }
             "backref" => self.backref = truth(value)?,
             "torrc" => self.apply_template(&text(value)?)?,
             "whitelist" => self.whitelist = Some(entries(value)?),
@@ -111,61 +156,45 @@ impl Kind {
             }
             "ip" | "ipv6_addr" => match (keyword, value) {
                 ("ip", Value::Text(address)) if address == "127.0.0.1" => {}
-                ("ipv6_addr", Value::Text(address)) if address == "[::1]" => self.ipv6 = true,
+                ("ip", Value::None) => self.ipv6_only = true,
+                ("ipv6_addr", Value::Text(address)) if matches!(&*address, "[::1]" | "::1") => {
+                    self.ipv6 = true
+                }
                 ("ipv6_addr", Value::None) => {}
                 ("ip", _) => return Err("must be \"127.0.0.1\": nodes listen on loopback".into()),
                 _ => return Err("must be \"[::1]\": nodes listen on loopback".into()),
             },
-            // Nodes start in the order that works, whatever the phase.
-            "launch_phase" => {}
-            "hs" | "bridge" | "bridgeauthority" | "bridgeclient" | "pt_bridge" => {
-                if truth(value)? {
-                    return Err("cannot be run: there are no onion services or bridges here".into());
-                }
-            }
+            "launch_phase" => match value {
+                Value::Number(phase) => self.launch_phase = Some(phase),
+                Value::None => {}
+                _ => return Err("must be a number".into()),
+            },
+            // All nodes are configured at once, and none is in tor's sandbox.
+            "config_phase" | "sandbox" => {}
+            // These are turned off, or they would have been refused.
+            _ if unsupported(keyword, &Value::Number(1)).is_some() => {}
             _ => {
-                return Err(
-                    "is not a keyword that can be used here; those are tag, authority, \
-                            relay, exit, client, torrc, ip, ipv6_addr, launch_phase, backref, \
-                            whitelist and mode"
-                        .into(),
-                );
+                return Err(format!(
+                    "is not a keyword that can be used here; those are {KEYWORDS}"
+                ));
             }
         }
         Ok(())
     }
 
     fn apply_template(&mut self, template: &str) -> Result<(), String> {
-        let Some((_, flags)) = TEMPLATES.iter().find(|(name, _)| *name == template) else {
+        let Some((_, keywords)) = TEMPLATES.iter().find(|(name, _)| *name == template) else {
             let known = TEMPLATES.map(|(name, _)| name).join(", ");
             return Err(format!("cannot be {template:?}; use one of {known}"));
         };
-        for flag in *flags {
-            match flag {
-                Flag::Authority => self.authority = true,
-                Flag::Relay => self.relay = true,
-                Flag::Exit => self.exit = true,
-                Flag::Client => self.client = true,
-                Flag::Ipv6 => self.ipv6 = true,
-                Flag::Ipv6Only => (self.ipv6, self.ipv6_only) = (true, true),
-            }
+        for &keyword in *keywords {
+            let value = match keyword {
+                "ip" => Value::None,
+                "ipv6_addr" => Value::Text("[::1]".into()),
+                _ => Value::Number(1),
+            };
+            self.apply(keyword, value)?;
         }
         Ok(())
-    }
-
-    fn conflict(&self) -> Option<&'static str> {
-        Some(if !self.relay && !self.client {
-            "this node has no job; give it authority=1, relay=1, exit=1 or client=1"
-        } else if self.backref && self.authority {
-            "authorities are C tor; remove backref=1"
-        } else if self.ipv6_only && (self.backref || self.relay) {
-            "only a C tor client can be limited to IPv6; use another template"
-        } else if self.whitelist.is_some() && !(self.backref && self.exit) {
-            "`whitelist` belongs to a node with exit=1 and backref=1"
-        } else if self.mode.is_some() && !(self.backref && self.client) {
-            "`mode` belongs to a node with client=1 and backref=1"
-        } else {
-            return None;
-        })
     }
 }

@@ -63,7 +63,16 @@ pub(super) fn tokens(text: &str) -> Result<Vec<(Token, usize)>, SyntaxError> {
             }
             '\u{feff}' => continue,
             c if c.is_whitespace() => continue,
-            '"' | '\'' => Token::Text(quoted(&mut chars, c, line)?),
+            '"' | '\'' => {
+                let first = line;
+                let text = quoted(&mut chars, c, &mut line)?;
+                // Python joins strings that stand side by side.
+                match tokens.last_mut() {
+                    Some((Token::Text(before), _)) => before.push_str(&text),
+                    _ => tokens.push((Token::Text(text), first)),
+                }
+                continue;
+            }
             '(' | '[' => {
                 open.push((c, line));
                 if open.len() > MAX_DEPTH {
@@ -115,23 +124,41 @@ fn word(chars: &mut Peekable<Chars<'_>>, first: char, line: usize) -> Result<Tok
         .map_err(|_| SyntaxError::new(line, format!("`{word}` is not a usable whole number")))
 }
 
+/// Reads a string whose first quote has been read, and counts the lines that it spans.
 fn quoted(
     chars: &mut Peekable<Chars<'_>>,
     quote: char,
-    line: usize,
+    line: &mut usize,
 ) -> Result<String, SyntaxError> {
+    let two_more = |chars: &mut Peekable<Chars<'_>>| {
+        let found = chars.clone().take(2).eq([quote; 2]);
+        found && chars.nth(1).is_some()
+    };
+    let (is_triple, first_line) = (two_more(chars), *line);
+    let unclosed = || SyntaxError::new(first_line, "this string has no closing quote");
     let mut text = String::new();
     loop {
-        let problem = match chars.next() {
-            Some(c) if c == quote => return Ok(text),
-            None | Some('\n') => "this string has no closing quote",
-            Some('\\') => "a string may not hold a backslash",
-            Some(char::REPLACEMENT_CHARACTER) => "this string is not UTF-8; save the file as UTF-8",
-            Some(c) => {
-                text.push(c);
-                continue;
+        match chars.next().ok_or_else(unclosed)? {
+            c if c == quote && (!is_triple || two_more(chars)) => return Ok(text),
+            '\n' if !is_triple => return Err(unclosed()),
+            '\\' => match chars.next().ok_or_else(unclosed)? {
+                '\n' => *line += 1,
+                'n' => text.push('\n'),
+                't' => text.push('\t'),
+                c @ ('\\' | '"' | '\'') => text.push(c),
+                _ => {
+                    let problem = r#"a string's only escapes are \n, \t, \\, \" and \'"#;
+                    return Err(SyntaxError::new(*line, problem));
+                }
+            },
+            char::REPLACEMENT_CHARACTER => {
+                let problem = "this string is not UTF-8; save the file as UTF-8";
+                return Err(SyntaxError::new(*line, problem));
             }
-        };
-        return Err(SyntaxError::new(line, problem));
+            c => {
+                *line += usize::from(c == '\n');
+                text.push(c);
+            }
+        }
     }
 }

@@ -9,6 +9,11 @@ use super::value::{Keyword, Value};
 
 /// The most nodes in a network, and so the most items in any list.
 const MAX_ITEMS: usize = 1000;
+/// The most text in any value.
+const MAX_SIZE: usize = 1 << 20;
+
+/// Gives the value of an environment variable.
+pub(super) type Environment<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 #[derive(Default)]
 pub(super) struct Program {
@@ -18,11 +23,15 @@ pub(super) struct Program {
     pub(super) requires_ipv6: bool,
 }
 
-pub(super) fn parse(mut tokens: Vec<(Token, usize)>) -> Result<Program, SyntaxError> {
+pub(super) fn parse(
+    mut tokens: Vec<(Token, usize)>,
+    environment: Environment<'_>,
+) -> Result<Program, SyntaxError> {
     tokens.reverse();
     let mut parser = Parser {
         tokens,
         line: 1,
+        environment,
         variables: HashMap::new(),
         program: Program::default(),
     };
@@ -35,16 +44,17 @@ pub(super) fn parse(mut tokens: Vec<(Token, usize)>) -> Result<Program, SyntaxEr
     Ok(parser.program)
 }
 
-struct Parser {
+struct Parser<'a> {
     /// What is left to read, last first.
     tokens: Vec<(Token, usize)>,
     /// The line of the token last read.
     line: usize,
+    environment: Environment<'a>,
     variables: HashMap<String, Value>,
     program: Program,
 }
 
-impl Parser {
+impl Parser<'_> {
     fn statement(&mut self) -> Result<(), SyntaxError> {
         match self.next() {
             Token::End => return Ok(()),
@@ -52,6 +62,9 @@ impl Parser {
                 let value = self.sum()?;
                 self.variables.insert(name, value);
             }
+            // A string on its own is a comment.
+            Token::Text(_) => {}
+            Token::Name(name) if name == "import" => self.member(&["os"]).map(drop)?,
             Token::Name(name) if name == "Require" => self.require()?,
             Token::Name(name) if name == "ConfigureNodes" => self.configure_nodes()?,
             other => {
@@ -88,7 +101,7 @@ impl Parser {
             let Value::Node(kind) = item else {
                 return Err(self.error(WANTED));
             };
-            self.program.nodes.push(kind);
+            self.program.nodes.push(*kind);
         }
         Ok(())
     }
@@ -112,15 +125,18 @@ impl Parser {
                     left.extend(right);
                     Value::List(left)
                 }
+                (Value::Text(left), Value::Text(right)) => Value::Text(left + &right),
                 (Value::Number(left), Value::Number(right)) => {
                     Value::Number(left.saturating_add(right))
                 }
                 _ => {
                     return Err(self.error(
-                        "`+` joins two lists or adds two numbers; .getN(1) makes a list of a node",
+                        "`+` joins two lists or strings, or adds two numbers; \
+                         .getN(1) makes a list of a node",
                     ));
                 }
             };
+            self.check_size(sum.size())?;
         }
         Ok(sum)
     }
@@ -138,6 +154,7 @@ impl Parser {
         match (atom, self.argument()?) {
             (node @ Value::Node(_), Value::Number(count)) => {
                 self.check_length(count)?;
+                self.check_size(node.size() * count)?;
                 Ok(Value::List(vec![node; count]))
             }
             _ => Err(self.error("getN belongs to a Node(...) and takes a number")),
@@ -153,7 +170,11 @@ impl Parser {
                 self.expect(')')?;
                 Ok(value)
             }
-            Token::Sign('[') => self.separated(']', Self::item).map(Value::List),
+            Token::Sign('[') => {
+                let list = Value::List(self.separated(']', Self::item)?);
+                self.check_size(list.size())?;
+                Ok(list)
+            }
             Token::Name(name) => self.named(&name),
             other => Err(self.error(format!("expected a value, found {other}"))),
         }
@@ -164,16 +185,63 @@ impl Parser {
             "True" => Ok(Value::Number(1)),
             "False" => Ok(Value::Number(0)),
             "None" => Ok(Value::None),
-            "Node" => {
+            "NodeBackend" => {
+                self.expect('.')?;
+                let arti = self.member(&["TOR", "ARTI"])? == "ARTI";
+                Ok(Value::Backend { arti })
+            }
+            "os" => self.variable(),
+            "int" => match self.argument()? {
+                Value::Text(text) => (text.trim().parse().map(Value::Number))
+                    .map_err(|_| self.error(format!("{text:?} is not a usable whole number"))),
+                number @ Value::Number(_) => Ok(number),
+                _ => Err(self.error("`int` takes a string or a number")),
+            },
+            "set" => self.argument(),
+            "Node" | "NodeConfig" => {
                 let line = self.line;
                 self.expect('(')?;
-                Kind::new(self.separated(')', Self::keyword)?, line).map(Value::Node)
+                let kind = Kind::new(self.separated(')', Self::keyword)?, line)?;
+                Ok(Value::Node(Box::new(kind)))
             }
             _ => self.variables.get(name).cloned().ok_or_else(|| {
                 self.error(format!(
                     "`{name}` is not assigned above, and the only function is Node(...)"
                 ))
             }),
+        }
+    }
+
+    /// What follows `os`: `.environ[name]`, or `.environ.get` or `.getenv` with `(name, default)`.
+    fn variable(&mut self) -> Result<Value, SyntaxError> {
+        self.expect('.')?;
+        let is_environ = self.member(&["environ", "getenv"])? == "environ";
+        let is_required = is_environ && self.eat('[');
+        if !is_required {
+            if is_environ {
+                self.expect('.')?;
+                self.member(&["get"])?;
+            }
+            self.expect('(')?;
+        }
+        let close = if is_required { ']' } else { ')' };
+        let (name, default) = match &*self.separated(close, Self::sum)? {
+            [Value::Text(name)] => (name.clone(), (!is_required).then_some(Value::None)),
+            [Value::Text(name), default] if !is_required => (name.clone(), Some(default.clone())),
+            _ => return Err(self.error("expected the name of a variable, in quotes")),
+        };
+        ((self.environment)(&name).map(Value::Text).or(default))
+            .ok_or_else(|| self.error(format!("the environment has no {name:?}; set it")))
+    }
+
+    /// One of the few names that may come next.
+    fn member(&mut self, known: &[&str]) -> Result<String, SyntaxError> {
+        match self.next() {
+            Token::Name(name) if known.contains(&&*name) => Ok(name),
+            other => Err(self.error(format!(
+                "expected `{}`, found {other}; a description is read, not run as Python",
+                known.join("` or `")
+            ))),
         }
     }
 
@@ -239,6 +307,13 @@ impl Parser {
             return Err(self.error(format!(
                 "{length} is over the limit of {MAX_ITEMS} nodes or items"
             )));
+        }
+        Ok(())
+    }
+
+    fn check_size(&self, size: usize) -> Result<(), SyntaxError> {
+        if size > MAX_SIZE {
+            return Err(self.error("this value is over the limit of 1 MiB"));
         }
         Ok(())
     }

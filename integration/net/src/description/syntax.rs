@@ -8,6 +8,7 @@ use std::fmt;
 pub struct SyntaxError {
     line: usize,
     message: String,
+    unsupported: bool,
 }
 
 impl SyntaxError {
@@ -15,7 +16,20 @@ impl SyntaxError {
         Self {
             line,
             message: message.to_string(),
+            unsupported: false,
         }
+    }
+
+    pub(super) fn unsupported(line: usize, message: impl fmt::Display) -> Self {
+        Self {
+            unsupported: true,
+            ..Self::new(line, message)
+        }
+    }
+
+    /// Whether the line is sound, but asks for something of Chutney's that is not offered here.
+    pub fn is_unsupported(&self) -> bool {
+        self.unsupported
     }
 
     /// The line at fault, counted from 1.

@@ -52,8 +52,42 @@ fn a_template_decides_what_a_node_does() {
 #[test]
 fn each_fault_is_named_with_its_line() {
     let deep = format!("X = {}1{}", "(".repeat(40), ")".repeat(40));
+    let doubling = format!("X = 'four'\n{}", "X = X + X\n".repeat(60));
     for (statement, line, words) in [
-        ("import os", 2, "not run as Python"),
+        ("import subprocess", 2, "not run as Python"),
+        ("X = os.system('id')", 2, "not run as Python"),
+        ("X = os.environ['NO_SUCH_VARIABLE']", 2, "has no \"NO_SUCH"),
+        ("X = os.getenv(1)", 2, "name of a variable"),
+        ("X = int('many')", 2, "whole number"),
+        ("X = '\\x41'", 2, "only escapes"),
+        ("X = '''\n\n''' + 1", 4, "joins two"),
+        ("X = '''\n\n", 2, "no closing quote"),
+        (&doubling, 21, "limit of 1 MiB"),
+        ("X = Node(client=1, backend='arti')", 2, "NodeBackend.ARTI"),
+        (
+            "X = Node(relay=1, backend=NodeBackend.ARTI)",
+            2,
+            "backref=1",
+        ),
+        ("X = Node(bridge=1, exit=1)", 2, "neither an exit"),
+        ("X = Node(hs=1, backref=1)", 2, "stock nodes"),
+        (
+            "X = Node(hs=1, client=1, hs_singlehop=1)",
+            2,
+            "without client",
+        ),
+        ("X = Node(client=1, ip=None)", 2, "has no address"),
+        (
+            "X = Node(client=1, families=['f'])",
+            2,
+            "belongs to a relay",
+        ),
+        (
+            "X = Node(relay=1, backref=1, extra_raw_torrc='Log info')",
+            2,
+            "C tor node",
+        ),
+        ("ConfigureNodes([A, Node(bridgeclient=1)])", 2, "no bridge"),
         ("X = open('f')", 2, "`open` is not assigned"),
         ("X = A.getN(3) * 2", 2, "'*' has no meaning"),
         ("X = A.specialize(tag='b')", 2, "only method is getN"),
@@ -62,9 +96,13 @@ fn each_fault_is_named_with_its_line() {
         ("X = A.getN(99999999999999999999999)", 2, "whole number"),
         ("X = A + A", 2, "joins two lists"),
         ("X = [[A]]", 2, "may not hold a list"),
-        ("X = Node(tag='x',\n  hs=1)", 3, "onion services"),
-        ("X = Node(relay=1,\n\n  tor='other')", 4, "`tor` is not"),
-        ("X = Node(torrc='bridge.tmpl')", 2, "bridge.tmpl"),
+        (
+            "X = Node(tag='x',\n  pt_bridge=1)",
+            3,
+            "pluggable transport",
+        ),
+        ("X = Node(relay=1,\n\n  tor='other')", 4, "a second tor"),
+        ("X = Node(torrc='other.tmpl')", 2, "other.tmpl"),
         ("X = Node(relay=1, relay=1)", 2, "given twice"),
         ("X = Node(relay='1')", 2, "must be 1 or 0"),
         ("X = Node(A)", 2, "expected keyword=value"),
@@ -123,11 +161,79 @@ fn files_read_alike_however_they_were_saved() {
 }
 
 #[test]
-fn the_shipped_descriptions_are_valid() {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../chutney-configs");
-    let files: Vec<_> = folder.read_dir().unwrap().map(Result::unwrap).collect();
-    assert!(files.len() >= 5);
-    for file in files {
-        Description::read(file.path()).unwrap();
+fn values_come_from_the_environment_and_from_long_strings() {
+    let text = r#"
+"""Two lines
+of comment."""
+import os
+A = Node(tag=os.environ["TAG"], authority=1, ipv6_addr=os.getenv("UNSET"))
+C = Node(client=1, ip=None, ipv6_addr=os.environ.get("UNSET", "[::1]"), extra_raw_torrc="""\
+UseEntryGuards 0
+ContactInfo "me"
+""" 'Socks' + "Timeout 5\n")
+ConfigureNodes(A.getN(int(os.environ.get("VOTERS", 1))) + [C])"#;
+    let set = [("TAG", "v"), ("VOTERS", " 2")];
+    let environment = |name: &str| Some(set.iter().find(|it| it.0 == name)?.1.to_owned());
+    let description = Description::parse(text, &environment).unwrap();
+    assert_eq!(names(&description), ["v0", "v1", "n2"]);
+    let [(_, voter), _, (_, client)] = &*description.nodes else {
+        unreachable!()
+    };
+    assert!(!voter.ipv6 && client.ipv6 && client.ipv6_only);
+    let lines = "UseEntryGuards 0\nContactInfo \"me\"\nSocksTimeout 5\n";
+    assert_eq!(client.extra_torrc, lines);
+}
+
+#[test]
+fn torrc_lines_that_run_code_or_leave_the_machine_are_refused_in_any_spelling() {
+    for (line, option) in [
+        (
+            "ClientTransportPlugin x exec /bin/sh",
+            "ClientTransportPlugin",
+        ),
+        (
+            "  +servertransportplug x exec /bin/sh",
+            "ServerTransportPlugin",
+        ),
+        (
+            "Log info\nClientTransportPlugin\\\n x exec y",
+            "ClientTransportPlugin",
+        ),
+        ("%include /etc/tor/torrc", "%include"),
+        ("/DirAuthority", "DirAuthority"),
+        ("OutboundBindAddress 0.0.0.0", "OutboundBindAddress"),
+    ] {
+        let refusal = extra_torrc::check(line).unwrap_err();
+        assert!(refusal.contains(option), "{line}: {refusal}");
     }
+    extra_torrc::check("# Bridge\n\nBridgeDistribution none\nSocksTimeout 5\né 1").unwrap();
+}
+
+#[test]
+fn one_call_makes_ours_every_relay_that_can_be() {
+    let text = format!(
+        "{AUTHORITY}ConfigureNodes([A, Node(relay=1, families=['f']), Node(exit=1), \
+         Node(exit=1, backref=1), Node(bridge=1), Node(bridgeauthority=1), Node(client=1), \
+         Node(relay=1, extra_raw_torrc='BandwidthRate 1 MB')])"
+    );
+    let description = text.parse::<Description>().unwrap().with_backref_relays();
+    let ours = description.nodes.iter().filter(|(_, kind)| kind.backref);
+    let ours = Vec::from_iter(ours.map(|(name, kind)| (&**name, kind.whitelist.is_some())));
+    assert_eq!(ours, [("n1", false), ("n2", true), ("n3", false)]);
+}
+
+#[test]
+fn every_shipped_description_has_a_name_and_every_name_a_valid_description() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../chutney-configs");
+    for file in folder.read_dir().unwrap().map(Result::unwrap) {
+        let by_name = Description::find(file.file_name()).unwrap();
+        assert_eq!(by_name.nodes, Description::read(file.path()).unwrap().nodes);
+    }
+    for name in Description::names() {
+        Description::find(name).unwrap();
+    }
+    let refused = Description::find("bridges-obfs4").unwrap_err();
+    assert!(matches!(refused, Error::Description { source, .. } if source.is_unsupported()));
+    let unknown = Description::find("basic-mni").unwrap_err().to_string();
+    assert!(unknown.contains("basic-min"), "{unknown}");
 }

@@ -12,9 +12,10 @@ use crate::error::{Error, IoContext as _, unusable};
 /// The relays on a circuit.
 const HOPS: usize = 3;
 
-/// A listener on loopback, and the host to ask for it by.
+/// A listener on loopback, and the host and port to ask for it by.
 pub(super) struct Server {
     pub(super) host: String,
+    pub(super) port: u16,
     pub(super) listener: TcpListener,
 }
 
@@ -32,7 +33,7 @@ pub(super) fn servers(
     client: &Node,
 ) -> Result<Result<Vec<Server>, &'static str>, Error> {
     // A relay as the user is no hop of its own circuits.
-    let relays = || (nodes.iter()).filter(|node| node.kind.relay && node.name != client.name);
+    let relays = || (nodes.iter()).filter(|node| node.kind.is_listed() && node.name != client.name);
     let ours = relays().filter(|relay| relay.kind.backref).count();
     let mode = settings(client)?.mode;
     let (may_sign, may_go_plain) = match mode.as_deref() {
@@ -42,7 +43,9 @@ pub(super) fn servers(
     };
     let can_sign = may_sign && ours >= HOPS;
     // A client that may sign takes its guards from our relays, even for plain circuits.
-    let can_go_plain = may_go_plain && relays().count() >= HOPS && (!may_sign || ours > 0);
+    let can_go_plain = may_go_plain
+        && relays().count() + usize::from(client.kind.uses_bridges) >= HOPS
+        && (!may_sign || ours > 0);
 
     let mut exits = Vec::new();
     for exit in relays().filter(|relay| relay.kind.exit) {
@@ -62,7 +65,12 @@ pub(super) fn servers(
         .map(|_| (loopback.to_string(), (loopback, 0).into()));
         servers.extend(plain.chain(signed).find_map(|(host, address)| {
             let listener = TcpListener::bind(address).ok()?;
-            Some(Server { host, listener })
+            let port = listener.local_addr().ok()?.port();
+            Some(Server {
+                host,
+                port,
+                listener,
+            })
         }));
     }
 
@@ -77,6 +85,20 @@ pub(super) fn servers(
     } else {
         Err("it never signs, and no exit whitelists a free port on loopback")
     })
+}
+
+/// A server behind an onion service, or why `client` can reach none.
+pub(super) fn behind(service: &Node, client: &Node) -> Option<Result<Server, &'static str>> {
+    let ((host, port), target) = (service.onion()?, service.onion_target()?);
+    if client.kind.backref {
+        return Some(Err("our clients do not connect to onion services"));
+    }
+    let server = TcpListener::bind(target).map(|listener| Server {
+        host: host.to_owned(),
+        port,
+        listener,
+    });
+    Some(server.map_err(|_| "another program listens where the service forwards to"))
 }
 
 /// Places on loopback that `whitelist` allows, in the family of `loopback`: the host to ask for,

@@ -1,5 +1,7 @@
 //! What `backref net` prints.
 
+use std::net::SocketAddr;
+
 use backref_net::{Check, LocalNetwork, Node, Verdict};
 use serde_json::json;
 
@@ -19,6 +21,9 @@ pub(super) fn status(output: &Output, network: &LocalNetwork) -> anyhow::Result<
             "pid": pid,
             "running": pid.is_some(),
             "socks": node.socks().map(|socks| socks.address()),
+            "control": node.control(),
+            "onion": onion(node),
+            "target": node.onion_target(),
         })
     });
     let value = json!({
@@ -29,22 +34,35 @@ pub(super) fn status(output: &Output, network: &LocalNetwork) -> anyhow::Result<
     Ok(Outcome::Done)
 }
 
+fn onion(node: &Node) -> Option<String> {
+    node.onion().map(|(name, port)| format!("{name}:{port}"))
+}
+
 fn table(network: &LocalNetwork, nodes: &[(&Node, Option<u32>)]) -> String {
-    let width = (nodes.iter().map(|(node, _)| node.name().len())).fold("NAME".len(), usize::max);
-    let row = |[name, role, software, pid, socks]: [&str; 5]| {
-        let row = format!("{name:width$}  {role:9}  {software:8}  {pid:7}  {socks}");
-        format!("{}\n", row.trim_end())
-    };
-    let mut text = row(["NAME", "ROLE", "SOFTWARE", "PID", "SOCKS"]);
-    for (node, pid) in nodes {
-        let socks = node.socks().map(|socks| socks.address().to_string());
-        text += &row([
-            node.name(),
-            &node.role().to_string(),
-            &node.software().to_string(),
-            &pid.map_or_else(|| "stopped".into(), |pid| pid.to_string()),
-            &socks.unwrap_or_default(),
-        ]);
+    let address = |it: Option<SocketAddr>| it.map_or("-".into(), |it| it.to_string());
+    let mut rows = vec![["NAME", "ROLE", "SOFTWARE", "PID", "SOCKS", "CONTROL"].map(String::from)];
+    rows.extend(nodes.iter().map(|(node, pid)| {
+        [
+            node.name().into(),
+            node.role().to_string(),
+            node.software().to_string(),
+            pid.map_or_else(|| "stopped".into(), |pid| pid.to_string()),
+            address(node.socks().map(|socks| socks.address())),
+            address(node.control()),
+        ]
+    }));
+    let widest = |column: usize| rows.iter().map(|row| row[column].len()).max();
+    let [names, roles] = [0, 1].map(|column| widest(column).unwrap_or(0));
+    let mut text = String::new();
+    for [name, role, software, pid, socks, control] in &rows {
+        text += &format!(
+            "{name:names$}  {role:roles$}  {software:8}  {pid:7}  {socks:15}  {control}\n"
+        );
+    }
+    for (node, _) in nodes {
+        if let Some((onion, target)) = onion(node).zip(node.onion_target()) {
+            text += &format!("\n{} forwards {onion} to {target}.\n", node.name());
+        }
     }
     let running = nodes.iter().filter(|(_, pid)| pid.is_some()).count();
     format!(
@@ -53,6 +71,21 @@ fn table(network: &LocalNetwork, nodes: &[(&Node, Option<u32>)]) -> String {
         network.network_file().display(),
         network.dir().join("nodes/NAME").display(),
     )
+}
+
+/// The answer is yes if there are none.
+pub(super) fn obstacles(output: &Output, reasons: &[String]) -> anyhow::Result<Outcome> {
+    let supported = reasons.is_empty();
+    let value = json!({ "supported": supported, "reasons": reasons });
+    output.result(&value, || match reasons {
+        [] => "This machine can run the network.".into(),
+        _ => format!("The network cannot run here:\n  {}", reasons.join("\n  ")),
+    })?;
+    Ok(if supported {
+        Outcome::Done
+    } else {
+        Outcome::No
+    })
 }
 
 /// The answer is yes if no stream failed and at least one worked.
@@ -81,12 +114,18 @@ pub(super) fn checks(
             }
         };
         text += &format!("{result:7}  {}", check.client);
-        text.extend(check.destination.map(|to| format!(" to {to}")));
+        let service = check
+            .service
+            .as_ref()
+            .map(|name| format!("onion service {name}"));
+        let to = service.or(check.destination.map(|to| to.to_string()));
+        text.extend(to.map(|to| format!(" to {to}")));
         text.extend(reason.as_ref().map(|reason| format!(": {reason}")));
         text.push('\n');
         described.push(json!({
             "client": check.client,
             "destination": check.destination,
+            "service": check.service,
             "result": result,
             "reason": reason,
         }));

@@ -187,18 +187,8 @@ fn authority(folder: &Folder, nodes: &[Node]) -> Vec<String> {
         format!("V3BandwidthsFile {}", quoted(&folder.bandwidth_file())),
         format!("TestingDirAuthVoteGuard {}", guards(nodes).join(",")),
         "TestingDirAuthVoteGuardIsStrict 1".into(),
-        format!(
-            "AuthDirDontVoteOnDirAuthBandwidth {}",
-            u8::from(spares_authorities(nodes))
-        ),
         AUTHORITY.into(),
     ]
-}
-
-/// Whether authorities weigh nothing, so that C tor chooses them only for want of another relay.
-/// Arti never takes such a relay as a guard, so they weigh as others do where it might have to.
-fn spares_authorities(nodes: &[Node]) -> bool {
-    nodes.iter().any(|node| node.role() == Role::Relay) && !nodes.iter().any(|node| node.kind.arti)
 }
 
 /// The relays to flag as guards. A client whose guard is the only exit for a destination has
@@ -213,12 +203,16 @@ fn guards(nodes: &[Node]) -> Vec<&str> {
 }
 
 /// Writes the bandwidth file, in which all relays weigh the same. By their own reports, a relay
-/// that had carried nothing would weigh nothing, and never be chosen.
+/// that had carried nothing would weigh nothing, and never be chosen. Tor measures no authority,
+/// so those are chosen only for want of another relay.
 pub(super) fn write_bandwidths(folder: &Folder, nodes: &[Node]) -> Result<(), Error> {
+    // Arti takes no guard that is not measured, unless all that are measured weigh nothing.
+    let guards_are_measured = nodes.iter().any(|node| node.role() == Role::Relay);
+    let weight = if guards_are_measured { 1000 } else { 0 };
     // Tor ignores a file that is three days old, so it is dated 2100.
     let mut text = String::from("4102444800\n");
     for ids in nodes.iter().filter_map(|node| node.identities.as_ref()) {
-        text += &format!("node_id=${} bw=1000\n", ids.rsa);
+        text += &format!("node_id=${} bw={weight}\n", ids.rsa);
     }
     replace(&folder.bandwidth_file(), &text)
 }

@@ -167,12 +167,12 @@ fn a_failed_or_interrupted_start_leaves_no_process() {
 
 #[test]
 fn bad_input_is_refused_and_overwrites_nothing() {
-    let place = Place::new("A = Node(authority=1)\nB = Node(relay=1,\n    bridge=1)\n");
+    let place = Place::new("A = Node(authority=1)\nB = Node(relay=1,\n    pt_bridge=1)\n");
     place
         .net("up description")
         .exits(2)
         .says("line 3")
-        .says("bridge");
+        .says("pluggable transport");
     place.net("up missing").exits(2).says("cannot read missing");
     place.net("status").exits(2).says("holds no network");
     assert!(!place.file("").exists());
@@ -180,7 +180,7 @@ fn bad_input_is_refused_and_overwrites_nothing() {
     fs::write(place.scratch.join("small"), SMALL).unwrap();
     fs::write(place.scratch.join("stock"), STOCK).unwrap();
     let no_tor = run(place.command("configure small").env("PATH", ""));
-    no_tor.exits(2).says("install C tor");
+    no_tor.exits(2).says("install C tor").says("CHUTNEY_TOR");
 
     place.net("configure small").exits(0);
     let network_file = fs::read(place.file("network.toml")).unwrap();

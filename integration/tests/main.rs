@@ -7,6 +7,7 @@
 
 mod bench;
 mod bundles;
+mod chutney;
 mod complaints;
 mod confinement;
 mod conformance;

@@ -168,6 +168,22 @@ mod tests {
     }
 
     #[test]
+    fn the_second_version_opens() {
+        let nodes = Folder(first_version().0.with_file_name("v2"))
+            .load()
+            .unwrap();
+        let roles = Vec::from_iter(nodes.iter().map(|node| node.role().to_string()));
+        let expected = "authority bridge-authority bridge exit onion-service client";
+        assert_eq!(roles.join(" "), expected);
+        assert_eq!(nodes[3].kind.families, ["one"]);
+        assert_eq!(nodes[4].onion().unwrap().0.len(), 62);
+        assert!(nodes[4].onion_target().is_some() && nodes[4].kind.single_hop);
+        assert_eq!(nodes[5].software(), Software::Arti);
+        assert_eq!(nodes[5].kind.phase(), Some(2));
+        assert_eq!(nodes[0].program, Some("/usr/sbin/tor".into()));
+    }
+
+    #[test]
     fn a_later_version_or_a_damaged_file_is_refused() {
         let good = fs::read_to_string(first_version().manifest()).unwrap();
         let dir = tempfile::tempdir().unwrap();

@@ -192,12 +192,15 @@ fn stock_clients_bridges_and_onion_services_run_on_our_relays() {
     assert_eq!(streams(&verified), Vec::from_iter(expected));
 
     let descriptor = |name: &str| data.get_info("c11", &format!("desc/name/{name}"));
-    for (relay, relative) in [("kin3", "kin7"), ("kin7", "kin3")] {
-        let (own, other) = (descriptor(relay), descriptor(relative));
-        let line = |text: &str, start| Some(text.split_once(start)?.1.lines().next()?.to_owned());
-        let fingerprint = line(&other, "\nfingerprint ").unwrap().replace(' ', "");
-        let family = line(&own, "\nfamily ").unwrap().to_uppercase();
-        assert!(family.contains(&fingerprint), "{own}");
+    let manifest = fs::read(data.scratch.join("net/nodes.json")).unwrap();
+    let manifest: Value = serde_json::from_slice(&manifest).unwrap();
+    for (relay, relative) in [("kin3", 7), ("kin7", 3)] {
+        let (text, ids) = (
+            descriptor(relay),
+            &manifest["nodes"][relative]["identities"],
+        );
+        let family = text.lines().find(|line| line.starts_with("family "));
+        assert!(family.unwrap().contains(ids["rsa"].as_str().unwrap()));
     }
     assert!(descriptor("kin7").contains("\ncontact kin"));
 }

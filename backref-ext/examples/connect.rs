@@ -6,7 +6,7 @@
 
 use anyhow::bail;
 use backref_ext::{Client, Error, Mode, Network};
-use futures::{AsyncReadExt as _, AsyncWriteExt as _};
+use futures::{AsyncReadExt as _, AsyncWriteExt as _, StreamExt as _};
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
@@ -18,7 +18,14 @@ async fn main() -> anyhow::Result<()> {
     let target = (host.as_str(), port.parse()?);
 
     // With no mode, the client never signs.
-    let client = Client::builder(network, state_dir).bootstrap().await?;
+    let client = Client::builder(network, state_dir)
+        .create_unbootstrapped()
+        .await?;
+    let progress = client.bootstrap_events();
+    let progress = tokio::spawn(progress.for_each(async |status| println!("{status}")));
+    client.bootstrap().await?;
+    progress.abort();
+
     let mut stream = match client.connect(target).await {
         // An application would ask its user here. This one consents, for this stream alone.
         Err(refusal @ Error::ConsentNeeded { .. }) => {

@@ -1,10 +1,13 @@
 //! The client: Arti's, with consent, pseudonyms and signatures added.
 
+mod bootstrap;
 mod builder;
+mod dormancy;
 mod error;
 mod failure;
 mod kind;
 mod mode;
+mod named_path;
 #[cfg(feature = "node")]
 mod readiness;
 mod route;
@@ -15,22 +18,34 @@ mod tor;
 
 use std::fmt;
 use std::net::IpAddr;
+use std::pin::pin;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use arti_client::{IntoTorAddr, StreamPrefs};
-use backref_proto::{Network, NetworkError};
+use arti_client::{DormantMode, IntoTorAddr, StreamPrefs, TorAddr};
+use backref_proto::{Network, NetworkError, RelayId};
+use futures::StreamExt as _;
 use futures::channel::mpsc;
-use futures::future::RemoteHandle;
+use futures::future::{ready, select};
+use futures::stream::BoxStream;
 use tor_cell::relaycell::msg::EndReason;
+use tor_circmgr::TargetPort;
 
+use self::bootstrap::Bootstrap;
+pub use self::bootstrap::BootstrapStatus;
 pub use self::builder::ClientBuilder;
+use self::dormancy::Dormancy;
 pub use self::error::Error;
 use self::failure::Failure;
+#[cfg(feature = "node")]
+pub(crate) use self::failure::end_reason;
 use self::kind::Kinds;
 pub(crate) use self::mode::Consent;
 pub use self::mode::Mode;
 #[cfg(feature = "node")]
 pub(crate) use self::mode::Setting;
+use self::named_path::NamedPath;
 use self::route::Route;
 #[cfg(feature = "node")]
 pub(crate) use self::setup::Host;
@@ -39,8 +54,8 @@ pub(crate) use self::signer::Endorser;
 use self::signer::Permit;
 pub use self::stream::Stream;
 use self::tor::Tor;
-use crate::directory::{Directories, Target};
-use crate::lock;
+use crate::directory::{Directories, Latest, Target};
+use crate::{lock, now};
 
 /// How many circuits a request is tried on, if they close under it.
 const CIRCUITS: usize = 8;
@@ -48,6 +63,8 @@ const CIRCUITS: usize = 8;
 const EXITS: usize = 16;
 /// The same if they cannot reach its destination, as in C tor.
 const EXITS_IF_UNREACHED: usize = 3;
+/// How long the first requests after dormancy wait for a directory that has not expired.
+const CATCH_UP: Duration = Duration::from_secs(30);
 
 /// A client of a BackRef network. Clones share circuits, and the client stops with the last.
 #[derive(Clone)]
@@ -60,14 +77,44 @@ pub struct Client {
 
 struct Shared {
     kinds: Arc<Kinds>,
-    held: Directories,
+    directory: Latest,
+    bootstrap: Bootstrap,
+    dormancy: Arc<Dormancy>,
     /// Asks for the next consensus as soon as there can be one.
     hurry: Mutex<mpsc::Sender<()>>,
-    /// Dropping this stops the directory's updates.
-    _keeper: Option<RemoteHandle<()>>,
 }
 
 impl Client {
+    /// Waits until the client has a directory, and has it fetch one if it is not doing so yet.
+    ///
+    /// Any number of callers may wait, and the work goes on if they stop. A network that is down
+    /// is no error: the client keeps trying. After an error, make a new client.
+    pub async fn bootstrap(&self) -> Result<(), Error> {
+        self.shared.bootstrap.allow();
+        self.directories().await.map(drop)
+    }
+
+    /// How far the client is from being able to open streams.
+    pub fn bootstrap_status(&self) -> BootstrapStatus {
+        BootstrapStatus::new(self.tor.status(), &self.shared.directory)
+    }
+
+    /// The status now, and then after each change. A slow reader skips some, and never the last.
+    ///
+    /// The stream does not start the client, or keep it running.
+    pub fn bootstrap_events(&self) -> BoxStream<'static, BootstrapStatus> {
+        (self.bootstrap_status()).events(self.tor.events(), &self.shared.directory)
+    }
+
+    /// Suspends or resumes what the client does unasked, for every handle: it fetches no directory
+    /// and builds no spare circuit while it is dormant. Open streams go on.
+    ///
+    /// A request wakes it, and waits for a new directory if the old one has expired.
+    pub fn set_dormant(&self, mode: DormantMode) {
+        self.tor.dormant(mode);
+        self.shared.dormancy.set(mode != DormantMode::Normal);
+    }
+
     /// When this handle signs.
     pub fn mode(&self) -> Mode {
         self.consent.mode
@@ -126,20 +173,32 @@ impl Client {
     ) -> Result<Stream, Error> {
         let address = target.into_tor_addr()?;
         let mut prefs = prefs.clone();
-        // Arti would otherwise choose the exit by its IPv4 policy.
-        if (address.as_ip_address()).is_some_and(|ip| ip.to_canonical().is_ipv6()) {
-            prefs.ipv6_only();
-        }
-        let text = address.to_string();
-        let (host, port) = text.rsplit_once(':').unwrap_or_default();
-        let host = host.trim_matches(['[', ']']);
-        if host.ends_with(".onion") {
-            return Ok(Stream::new(self.tor.connect(address, prefs).await?));
-        }
-        let port = prefs.wrap_target_port(port.parse().unwrap_or_default());
+        let (host, port) = host_and_port(&address, &mut prefs);
         let connect = |prefs| self.tor.connect(address.clone(), prefs);
-        let stream = self.request(Target::Stream(host, port), &prefs, connect);
+        if is_onion(&host) {
+            return Ok(Stream::new(connect(prefs).await?));
+        }
+        let stream = self.request(Target::Stream(&host, port), &prefs, connect);
         stream.await.map(Stream::new)
+    }
+
+    /// For tests: opens a stream on a new circuit through `path`, from the entry to the exit.
+    ///
+    /// The mode holds as ever, with that exit as the only one. Arti's rules for guards, families
+    /// and local addresses do not, so **this gives up anonymity**. The path is tried once.
+    pub async fn connect_via(
+        &self,
+        path: [RelayId; 3],
+        target: impl IntoTorAddr,
+    ) -> Result<Stream, Error> {
+        let (host, port) = host_and_port(&target.into_tor_addr()?, &mut StreamPrefs::new());
+        if is_onion(&host) {
+            return Err(arti_client::TorAddrError::InvalidHostname.into());
+        }
+        let (held, target) = (self.directories().await?, Target::Stream(&host, port));
+        let kind = |signed| self.shared.kinds.kind(signed);
+        let path = NamedPath::plan(path, target, &held, self.consent, kind)?;
+        (self.tor.connect_via(path, (&host, port)).await).map(Stream::new)
     }
 
     /// Has an exit look up `name`. A lookup is signed, or not, as a stream is.
@@ -154,8 +213,8 @@ impl Client {
         prefs: &StreamPrefs,
     ) -> Result<Vec<IpAddr>, Error> {
         let resolve = |prefs| self.tor.resolve(name, prefs);
-        // Arti answers for an address without using a circuit.
-        if name.parse::<IpAddr>().is_ok() {
+        // Arti answers for an address, and refuses an onion name, without using a circuit.
+        if name.parse::<IpAddr>().is_ok() || is_onion(name) {
             return Ok(resolve(prefs.clone()).await?);
         }
         self.request(Target::Lookup(name), prefs, resolve).await
@@ -179,12 +238,27 @@ impl Client {
         self.request(Target::Lookup(&query), prefs, resolve).await
     }
 
+    /// What every request starts with: it wakes the client, and waits for it to bootstrap.
+    pub(crate) async fn directories(&self) -> Result<Directories, Error> {
+        let dormancy = &self.shared.dormancy;
+        if dormancy.set(false) {
+            self.tor.dormant(DormantMode::Normal);
+        }
+        let held = self.shared.bootstrap.wait().await?;
+        if dormancy.has_slept.load(Ordering::SeqCst) {
+            // Whitelists may have changed, and a stale one could have a stream signed for nothing.
+            let changes = (held.arti.events().map(drop), held.ours.changes().map(drop));
+            let is_live = |()| ready(held.validity().is_some_and(|it| now() <= it.until));
+            let caught_up = futures::stream::select(changes.0, changes.1).any(is_live);
+            select(pin!(caught_up), self.tor.sleep(CATCH_UP)).await;
+            dormancy.has_slept.store(false, Ordering::SeqCst);
+        }
+        Ok(held)
+    }
+
     /// Decides whether to sign: from the mode and the directory alone.
-    fn route(&self, target: Target<'_>) -> Result<Route, Error> {
-        let exits = self
-            .shared
-            .held
-            .exits(target, self.shared.kinds.own_relay());
+    fn route(&self, held: &Directories, target: Target<'_>) -> Result<Route, Error> {
+        let exits = held.exits(target, self.shared.kinds.own_relay());
         let exits = exits.ok_or(Error::DirectoryIncomplete);
         let route = exits.and_then(|exits| Route::choose(exits, self.consent));
         route.inspect_err(|error| {
@@ -209,7 +283,7 @@ impl Client {
         F: Future<Output = arti_client::Result<T>>,
     {
         let kinds = &self.shared.kinds;
-        let mut route = self.route(target)?;
+        let mut route = self.route(&self.directories().await?, target)?;
         let (mut failures, mut refusal) = (Vec::new(), None);
         loop {
             let (request, mut prefs) = (kinds.request(&route), prefs.clone());
@@ -253,6 +327,24 @@ impl Client {
         // It fails if one is waiting already, or if the directory is a relay's, which is prompt.
         let _ = lock(&self.shared.hurry).try_send(());
     }
+}
+
+/// The parts of `address` as an exit is asked for them.
+fn host_and_port(address: &TorAddr, prefs: &mut StreamPrefs) -> (String, TargetPort) {
+    // Arti would otherwise choose the exit by its IPv4 policy.
+    if (address.as_ip_address()).is_some_and(|ip| ip.to_canonical().is_ipv6()) {
+        prefs.ipv6_only();
+    }
+    let text = address.to_string();
+    let (host, port) = text.rsplit_once(':').unwrap_or_default();
+    let port = prefs.wrap_target_port(port.parse().unwrap_or_default());
+    (host.trim_matches(['[', ']']).into(), port)
+}
+
+/// RFC 7686: such a name is never given to an exit.
+pub(crate) fn is_onion(host: &str) -> bool {
+    let last = host.trim_end_matches('.').rsplit_once('.');
+    last.is_some_and(|(_, label)| label.eq_ignore_ascii_case("onion"))
 }
 
 impl fmt::Debug for Client {

@@ -38,13 +38,16 @@ mod traffic;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
-pub use arti_client::{self, ErrorKind, HasKind, IntoTorAddr, IsolationToken, StreamPrefs};
+pub use arti_client::{
+    self, BootstrapBehavior, DormantMode, ErrorKind, HasKind, IntoTorAddr, IsolationToken,
+    StreamPrefs,
+};
 use backref_proto::Timestamp;
 pub use backref_proto::{Network, NetworkError, RelayId};
 use tor_llcrypto::pk::ed25519::Ed25519Identity;
 pub use tor_rtcompat;
 
-pub use crate::client::{Client, ClientBuilder, Error, Mode, Stream};
+pub use crate::client::{BootstrapStatus, Client, ClientBuilder, Error, Mode, Stream};
 
 fn now() -> Timestamp {
     SystemTime::now().into()

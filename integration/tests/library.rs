@@ -3,21 +3,23 @@
 use std::collections::BTreeSet;
 use std::io::Read as _;
 use std::net::{IpAddr, TcpListener};
+use std::path::PathBuf;
 use std::time::Duration;
 use std::{fs, thread};
 
 use backref_ext::{
-    Client, ClientBuilder, Error, ErrorKind, HasKind as _, IsolationToken, Mode, Network, Stream,
-    StreamPrefs,
+    BootstrapBehavior, Client, ClientBuilder, DormantMode, Error, ErrorKind, HasKind as _,
+    IsolationToken, Mode, Network, Stream, StreamPrefs,
 };
 use backref_proto::Suite;
 use futures::executor::block_on;
 use futures::future::join_all;
-use futures::{AsyncReadExt as _, AsyncWriteExt as _};
+use futures::{AsyncReadExt as _, AsyncWriteExt as _, FutureExt as _, StreamExt as _};
+use jiff::Timestamp;
 use tokio::runtime::Runtime;
 use tor_rtcompat::async_std::AsyncStdRustlsRuntime;
 
-use crate::harness::{Server, TestNet, Visit, checks, eventually, run_checks};
+use crate::harness::{Server, TestNet, Visit, checks, eventually, item, run_checks};
 
 /// Both exits list 127.0.0.2, only `wide` lists 127.0.0.3, and neither lists 127.0.0.1.
 const NETWORK: &str = r#"
@@ -29,8 +31,11 @@ ConfigureNodes(Authority.getN(3) + Relay.getN(4) + [Narrow, Wide])"#;
 
 #[test]
 fn an_application_embeds_the_client() {
+    let net = TestNet::start(NETWORK, Suite::Bls);
+    // Its directory expires while the other checks run.
+    let sleeper = Sleeper::start(&net);
     run_checks(
-        &TestNet::start(NETWORK, Suite::Bls),
+        &net,
         checks![
             // Nothing has been signed before these two.
             without_consent_nothing_is_signed,
@@ -40,8 +45,12 @@ fn an_application_embeds_the_client() {
             isolated_streams_get_circuits_of_their_own,
             fifty_streams_at_once_each_trace_to_their_own_path,
             the_client_runs_on_async_std,
+            a_client_bootstraps_when_told_to_and_reports_its_progress,
+            a_request_starts_a_client_that_has_not_bootstrapped,
+            a_stream_takes_the_path_that_it_names,
         ],
     );
+    sleeper.has_fetched_nothing_and_catches_up_for_a_request();
 }
 
 /// A client, and the runtime that it lives on.
@@ -51,14 +60,24 @@ struct App {
 }
 
 fn builder(net: &TestNet) -> ClientBuilder {
+    builder_in(net, net.scratch.new_dir().join("client"))
+}
+
+fn builder_in(net: &TestNet, dir: PathBuf) -> ClientBuilder {
     let network = Network::from_bytes(&fs::read(net.network_file()).unwrap()).unwrap();
-    Client::builder(network, net.scratch.new_dir().join("client"))
+    Client::builder(network, dir)
 }
 
 impl App {
     fn start(builder: ClientBuilder) -> Self {
         let runtime = Runtime::new().unwrap();
         let client = runtime.block_on(builder.bootstrap()).unwrap();
+        Self { client, runtime }
+    }
+
+    fn unbootstrapped(builder: ClientBuilder) -> Self {
+        let runtime = Runtime::new().unwrap();
+        let client = runtime.block_on(builder.create_unbootstrapped()).unwrap();
         Self { client, runtime }
     }
 
@@ -73,13 +92,16 @@ impl App {
 
 async fn fetch(client: &Client, server: &Server, prefs: &StreamPrefs) -> Result<Stream, Error> {
     let target = server.address.to_string();
-    let mut stream = client.connect_with_prefs(target, prefs).await?;
+    Ok(get_page(client.connect_with_prefs(target, prefs).await?).await)
+}
+
+async fn get_page(mut stream: Stream) -> Stream {
     stream.write_all(b"GET / HTTP/1.0\r\n\r\n").await.unwrap();
     stream.flush().await.unwrap();
     let mut page = String::new();
     stream.read_to_string(&mut page).await.unwrap();
     assert!(page.ends_with(Server::PAGE), "{page:?}");
-    Ok(stream)
+    stream
 }
 
 fn links(net: &TestNet) -> u64 {
@@ -189,7 +211,7 @@ fn fifty_streams_at_once_each_trace_to_their_own_path(net: &TestNet) {
     for _ in &streams {
         let ((mut socket, from), mut n) = (listener.accept().unwrap(), [0]);
         socket.read_exact(&mut n).unwrap();
-        let at = jiff::Timestamp::now();
+        let at = Timestamp::now();
         let traced = net.trace(Visit { from, to, at });
         assert_eq!(traced.path, names(net, &streams[usize::from(n[0])]));
         assert_eq!(traced.report["rests_with"]["kind"], "client");
@@ -206,4 +228,125 @@ fn the_client_runs_on_async_std(net: &TestNet) {
         fetch(&client, &server, &StreamPrefs::new()).await.unwrap()
     });
     assert_eq!(net.trace(server.last_visit()).path, names(net, &stream));
+}
+
+fn a_client_bootstraps_when_told_to_and_reports_its_progress(net: &TestNet) {
+    let app = App::unbootstrapped(builder(net).bootstrap_behavior(BootstrapBehavior::Manual));
+    let (listed, mut events) = (Server::on("127.0.0.2"), app.client.bootstrap_events());
+    assert_eq!(
+        app.fetch(&listed).unwrap_err().kind(),
+        ErrorKind::BootstrapRequired
+    );
+    let first = app.runtime.block_on(events.next()).unwrap();
+    assert!(
+        !first.ready_for_traffic() && first.blocked().is_some(),
+        "{first}"
+    );
+    assert_eq!(first.as_frac(), 0.0);
+
+    // The work goes on without anyone waiting for it.
+    app.runtime
+        .block_on(async { app.client.bootstrap().now_or_never() });
+    let last = app.runtime.block_on(async {
+        loop {
+            let status = events.next().await.unwrap();
+            if status.ready_for_traffic() {
+                return status;
+            }
+        }
+    });
+    assert_eq!(last.to_string(), "100%: ready");
+    app.fetch(&listed).unwrap();
+    app.runtime.block_on(app.client.bootstrap()).unwrap();
+}
+
+fn a_request_starts_a_client_that_has_not_bootstrapped(net: &TestNet) {
+    let app = App::unbootstrapped(builder(net));
+    // Consent that is given before the client has started counts too.
+    let (consenting, unlisted) = (
+        app.client.with_mode(Mode::AsNeeded),
+        Server::on("127.0.0.1"),
+    );
+    assert!(!app.client.bootstrap_status().ready_for_traffic());
+    let prefs = StreamPrefs::new();
+    let streams = [&app.client, &consenting].map(|client| fetch(client, &unlisted, &prefs));
+    let streams = app.runtime.block_on(join_all(streams));
+    assert!(matches!(streams[0], Err(Error::ConsentNeeded { .. })));
+    assert!(streams[1].as_ref().unwrap().is_traceable());
+}
+
+fn a_stream_takes_the_path_that_it_names(net: &TestNet) {
+    let (app, server) = (App::start(builder(net)), Server::on("127.0.0.3"));
+    let via = |mode, path: [&str; 3]| {
+        let path = path.map(|name| net.node(name).unwrap().identity().unwrap().parse().unwrap());
+        let client = app.client.with_mode(mode);
+        app.runtime.block_on(async {
+            Ok::<_, Error>(
+                get_page(client.connect_via(path, server.address.to_string()).await?).await,
+            )
+        })
+    };
+    let [a, narrow, wide] = ["a", "narrow", "wide"].map(|tag| net.first(tag).name());
+    let [m, n] = [0, 1].map(|index| net.tagged("m")[index].name());
+
+    // Arti would choose neither an exit as the guard, nor a new guard for each stream.
+    for [entry, middle] in [[m, n], [n, m], [wide, m]] {
+        let stream = via(Mode::AsNeeded, [entry, middle, narrow]).unwrap();
+        assert!(stream.is_traceable());
+        assert_eq!(net.trace(server.last_visit()).path, [narrow, middle, entry]);
+    }
+    let plain = via(Mode::AsNeeded, [m, a, wide]).unwrap();
+    assert!(!plain.is_traceable());
+    assert_eq!(names(net, &plain), [wide, a, m]);
+
+    let visits = server.visits().len();
+    assert!(matches!(
+        via(Mode::Never, [m, n, narrow]),
+        Err(Error::ConsentNeeded { .. })
+    ));
+    for (path, culprit) in [([m, a, wide], a), ([m, m, wide], m), ([wide, m, n], n)] {
+        let Err(Error::UnfitRelay { relay, .. }) = via(Mode::Always, path) else {
+            panic!("{path:?} was not refused");
+        };
+        assert_eq!(net.with_identity(&relay.to_string()).name(), culprit);
+    }
+    assert_eq!(server.into_visits().len(), visits);
+}
+
+/// A dormant client.
+struct Sleeper {
+    app: App,
+    /// Where Arti keeps each consensus that it fetches, which it does after we have fetched ours.
+    blobs: PathBuf,
+    since: Timestamp,
+}
+
+impl Sleeper {
+    fn start(net: &TestNet) -> Self {
+        let dir = net.scratch.new_dir().join("client");
+        let blobs = dir.join("cache/dir_blobs");
+        let app = App::start(builder_in(net, dir));
+        app.client.set_dormant(DormantMode::Soft);
+        let since = Timestamp::now();
+        Self { app, blobs, since }
+    }
+
+    /// One of the times in its newest consensus.
+    fn newest(&self, keyword: &str) -> Timestamp {
+        let time = |file: fs::DirEntry| {
+            let consensus = fs::read_to_string(file.path()).ok()?;
+            format!("{}Z", item(&consensus, keyword)?).parse().ok()
+        };
+        let files = fs::read_dir(&self.blobs).unwrap().flatten();
+        files.filter_map(time).max().unwrap()
+    }
+
+    fn has_fetched_nothing_and_catches_up_for_a_request(self) {
+        eventually("its directory expires", || {
+            assert!(self.newest("valid-after") <= self.since);
+            (Timestamp::now().as_second() > self.newest("valid-until").as_second()).then_some(())
+        });
+        self.app.fetch(&Server::on("127.0.0.2")).unwrap();
+        assert!(self.newest("valid-after") > self.since);
+    }
 }

@@ -23,6 +23,7 @@ mod limits;
 mod mixed;
 mod onion;
 mod operating;
+mod proxy;
 mod rogue;
 mod settings;
 mod sources;

@@ -13,7 +13,7 @@ use crate::harness::{Ran, Scratch, backref, program, run};
 const PUBLIC_V3IDENT: &str = "F533C81CEF0BC0267857C99B2F471ADF249FA232";
 
 /// A network that is configured and not started.
-fn configured(dir: &Path) -> LocalNetwork {
+pub(crate) fn configured(dir: &Path) -> LocalNetwork {
     let description: Description = r#"ConfigureNodes([
         Node(tag="a", authority=1),
         Node(tag="e", exit=1, backref=1, whitelist=[".edu"]),
@@ -79,6 +79,23 @@ fn a_bad_setting_is_named_with_its_line() {
         ("e1", NICKNAME, r#"outbound_address = ["0.0.0.0"]"#),
         ("e1", NICKNAME, r#"outbound_address = ["192.0.2.8"]"#),
         ("e1", "[relay]", "metrics.prometheus.listen = -1\n[relay]"),
+        (
+            "c2",
+            "socks_listen",
+            "dns_listen = \"unix:dns\"\nsocks_listen",
+        ),
+        ("c2", "socks_listen =", "socks_listen = 0 #"),
+        ("c2", "[proxy]", "application.watch_config = true\n[proxy]"),
+        (
+            "c2",
+            "[proxy]",
+            "logging.files = [{ path = \"a\" }]\n[proxy]",
+        ),
+        (
+            "c2",
+            "[proxy]",
+            "bridges.bridges = \"192.0.2.66:443\"\n[proxy]",
+        ),
         ("c2", "[proxy]", "metrics.prometheus.port = 1\n[proxy]"),
         ("c2", "[proxy]", "logging.console = \"a=b=c\"\n[proxy]"),
     ] {
@@ -88,6 +105,37 @@ fn a_bad_setting_is_named_with_its_line() {
             .says("backref.toml")
             .says(&format!("line {line}"));
     }
+}
+
+#[test]
+fn a_working_arti_toml_is_taken() {
+    let scratch = Scratch::new();
+    let file = configured(&scratch).dir().join("arti.toml");
+    let check = |text: &str| {
+        fs::write(&file, text).unwrap();
+        run(backref("client --check --json -c").arg(&file))
+    };
+    let arti = include_str!("proxy/arti.toml");
+    check(arti).exits(2).says("add a [backref] section");
+
+    let report = check(&format!("{arti}[backref]\nnetwork_file = \"network.toml\""));
+    let report = report.exits(0).json();
+    let named = report["warnings"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|warning| {
+            let (place_and_key, _) = warning
+                .as_str()
+                .unwrap()
+                .split_once(" has no effect: ")
+                .unwrap();
+            place_and_key.rsplit(' ').next().unwrap()
+        });
+    let expected = "proxy.socks_port logging.journald bridges.transports tor_network \
+        circuit_timing.hs_desc_fetch_attempts address_filter.allow_onion_addrs onion_services \
+        vanguards";
+    assert_eq!(Vec::from_iter(named).join(" "), expected);
 }
 
 #[test]

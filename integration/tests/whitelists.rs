@@ -23,6 +23,7 @@ fn users_and_operators_get_what_they_chose() {
             whitelisted_streams_leave_no_record,
             a_client_finds_the_one_exit_that_lists_a_destination,
             never_refuses_an_unlisted_destination_and_names_the_setting,
+            crate::proxy::no_way_in_signs_without_consent,
             a_stock_client_is_refused_an_unlisted_destination,
             a_changed_whitelist_reaches_clients_without_a_restart,
             a_stock_client_gets_an_answer_for_a_name_that_one_exit_lists,
@@ -30,6 +31,7 @@ fn users_and_operators_get_what_they_chose() {
             // From here on, clients sign.
             as_needed_signs_for_an_unlisted_destination_only,
             a_signed_stream_tries_another_exit,
+            crate::proxy::every_way_in_signs_until_consent_is_withdrawn,
             crate::wrong_person::a_whitelisted_name_leaves_a_doubt_and_no_record,
             always_signs_but_the_exit_records_no_whitelisted_stream,
             a_block_holds_at_once_and_after_a_restart_and_clients_route_around_it,

@@ -5,14 +5,18 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arti_client::config::{ConfigBuildError, TorClientConfigBuilder};
-use arti_client::{TorClient, TorClientConfig};
+use arti_client::{BootstrapBehavior, TorClient, TorClientConfig};
 use backref_proto::Network;
 use futures::StreamExt as _;
 use futures::channel::mpsc;
+#[cfg(feature = "tokio")]
+use futures::future::BoxFuture;
 use futures::future::try_join;
 use tor_rtcompat::tls::RustlsProvider;
 use tor_rtcompat::{CompoundRuntime, Runtime, SpawnExt as _};
 
+use super::bootstrap::{Bootstrap, Bootstrapped};
+use super::dormancy::Dormancy;
 use super::kind::Kinds;
 use super::mode::Setting;
 use super::setup::{Host, Setup};
@@ -30,6 +34,7 @@ pub struct ClientBuilder {
     network: CurrentNetwork,
     arti: TorClientConfigBuilder,
     consent: Consent,
+    behavior: BootstrapBehavior,
     /// The builder only passes it on, so a panic cannot leave it half changed.
     setting: Option<Arc<AssertUnwindSafe<Setting>>>,
 }
@@ -45,6 +50,7 @@ impl ClientBuilder {
             network,
             arti,
             consent: Consent::default(),
+            behavior: BootstrapBehavior::default(),
             setting: None,
         }
     }
@@ -77,14 +83,18 @@ impl ClientBuilder {
         self
     }
 
+    /// Sets whether a request starts a client that has not bootstrapped, as it does by default.
+    pub fn bootstrap_behavior(mut self, behavior: BootstrapBehavior) -> Self {
+        self.behavior = behavior;
+        self
+    }
+
     /// Starts the client on the current Tokio runtime, and waits until it has a directory.
     #[cfg(feature = "tokio")]
-    pub fn bootstrap(self) -> futures::future::BoxFuture<'static, Result<Client, Error>> {
-        // Boxed here, so that Arti's generic code is compiled in this crate and not in each caller.
+    pub fn bootstrap(self) -> BoxFuture<'static, Result<Client, Error>> {
         Box::pin(async {
-            install_tls();
-            let runtime = tor_rtcompat::tokio::TokioRustlsRuntime::current();
-            self.start(runtime.map_err(runtime_error)?, None).await
+            let client = self.create_unbootstrapped().await?;
+            client.bootstrap().await.map(|()| client)
         })
     }
 
@@ -93,10 +103,28 @@ impl ClientBuilder {
     /// Its connections use rustls whatever TLS library the runtime has: no other can commit to a
     /// channel key.
     pub async fn bootstrap_on(self, runtime: impl Runtime) -> Result<Client, Error> {
+        let client = self.create_unbootstrapped_on(runtime).await?;
+        client.bootstrap().await.map(|()| client)
+    }
+
+    /// Makes the client on the current Tokio runtime. It opens its folder, and does not use the
+    /// network before [`Client::bootstrap`] or its first request.
+    #[cfg(feature = "tokio")]
+    pub fn create_unbootstrapped(self) -> BoxFuture<'static, Result<Client, Error>> {
+        // Boxed here, so that Arti's generic code is compiled in this crate and not in each caller.
+        Box::pin(async {
+            install_tls();
+            let runtime = tor_rtcompat::tokio::TokioRustlsRuntime::current();
+            self.create(runtime.map_err(Error::runtime)?, None).await
+        })
+    }
+
+    /// Makes the client on a runtime as [`Self::bootstrap_on`] does, and does not use the network.
+    pub async fn create_unbootstrapped_on(self, runtime: impl Runtime) -> Result<Client, Error> {
         install_tls();
         let (it, tls) = (|| runtime.clone(), RustlsProvider::default());
         let runtime = CompoundRuntime::new(it(), it(), it(), it(), it(), tls, it());
-        self.start(runtime, None).await
+        self.create(runtime, None).await
     }
 
     pub(crate) fn arti_config(&self) -> Result<TorClientConfig, ConfigBuildError> {
@@ -118,7 +146,7 @@ impl ClientBuilder {
         arti.build()
     }
 
-    pub(crate) async fn start<R: Runtime>(
+    pub(crate) async fn create<R: Runtime>(
         self,
         runtime: R,
         host: Option<Host<R>>,
@@ -135,54 +163,62 @@ impl ClientBuilder {
         let origin = Origin::new(self.network.clone(), endorser, setting);
         let kinds = Arc::new(Kinds::new(origin, directory.clone()));
         let permit = kinds.permit(self.consent.mode);
+        kinds.build_ahead(self.consent.mode);
+        kinds.prepare_for(self.consent.mode);
         let (done, mut is_set_up) = mpsc::unbounded();
         let setup = Setup {
             kinds: Arc::clone(&kinds),
-            mode: self.consent.mode,
             directory: directory.clone(),
             host,
             done,
         };
         let tor = TorClient::with_runtime(runtime.clone())
             .config(self.arti_config()?)
+            .bootstrap_behavior(self.behavior)
             .setup_hook(Arc::new(setup))
             .create_unbootstrapped_async()
             .await?;
 
-        // Arti waits for our directory before it fetches its own.
-        let ours = async {
-            is_set_up.next().await;
-            let held = Directories {
-                arti: tor.dirmgr()?.upcast_arc(),
-                ours: directory.clone(),
+        let (hurry, hurried) = mpsc::channel(0);
+        let dormancy = Arc::<Dormancy>::default();
+        let (arti, ours, governor) = (Arc::clone(&tor), directory.clone(), Arc::clone(&dormancy));
+        let work = async move {
+            // Arti waits for our directory before it fetches its own.
+            let keep = async {
+                is_set_up.next().await;
+                let (runtime, circmgr) = (arti.runtime(), arti.circmgr()?);
+                let held = Directories {
+                    arti: arti.dirmgr()?.upcast_arc(),
+                    ours,
+                };
+                let guards = Guards::new(runtime.clone(), circmgr, Arc::clone(&held.arti));
+                let keeper = publisher.map(|publisher| {
+                    let keeper = Keeper::new(self.network, Role::Client(hurried), guards);
+                    let keeper = keeper.run(runtime.clone(), publisher, held.clone());
+                    runtime.spawn_with_handle(async move { governor.govern(keeper).await })
+                });
+                let _keeper = keeper.transpose().map_err(Error::runtime)?;
+                held.ours.changes().next().await;
+                Ok::<_, Error>(Arc::new(Bootstrapped { held, _keeper }))
             };
-            let guards = Guards::new(runtime.clone(), tor.circmgr()?, Arc::clone(&held.arti));
-            let (hurry, hurried) = mpsc::channel(0);
-            let keeper = publisher.map(|publisher| {
-                let keeper = Keeper::new(self.network, Role::Client(hurried), guards);
-                runtime.spawn_with_handle(keeper.run(runtime.clone(), publisher, held.clone()))
-            });
-            let shared = Shared {
-                kinds,
-                held,
-                hurry: hurry.into(),
-                _keeper: keeper.transpose().map_err(runtime_error)?,
-            };
-            directory.changes().next().await;
-            Ok::<_, Error>(shared)
+            let both = try_join(async { Ok(arti.bootstrap().await?) }, keep);
+            both.await.map(|((), bootstrapped)| bootstrapped)
         };
-        let ((), shared) = try_join(async { Ok(tor.bootstrap().await?) }, ours).await?;
+        // On a task of its own, it goes on when a caller stops waiting.
+        let work = async move { (runtime.spawn_with_handle(work).map_err(Error::runtime)?).await };
         Ok(Client {
             tor,
             consent: self.consent,
             _permit: permit,
-            shared: Arc::new(shared),
+            shared: Arc::new(Shared {
+                kinds,
+                directory,
+                bootstrap: Bootstrap::new(self.behavior, work),
+                dormancy,
+                hurry: hurry.into(),
+            }),
         })
     }
-}
-
-fn runtime_error(error: impl ToString) -> Error {
-    Error::Runtime(error.to_string())
 }
 
 impl Client {

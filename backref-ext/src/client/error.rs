@@ -1,7 +1,10 @@
 //! Why a client could not start, or could not do what was asked.
 
+use std::sync::Arc;
+
 use arti_client::config::ConfigBuildError;
 use arti_client::{ErrorKind, HasKind, TorAddrError};
+use backref_proto::RelayId;
 
 /// An error from a [`Client`](crate::Client). Its message names no destination.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -80,6 +83,33 @@ pub enum Error {
     /// Arti failed, or an exit refused.
     #[error(transparent)]
     Tor(#[from] arti_client::Error),
+    /// The client bootstraps only when told to, and has not been.
+    #[error("the client has not been told to bootstrap")]
+    BootstrapRequired,
+    /// A relay cannot have its place on a [named path](crate::Client::connect_via).
+    #[error("the relay {relay} {problem}")]
+    #[non_exhaustive]
+    UnfitRelay {
+        /// Which one.
+        relay: RelayId,
+        /// Why not.
+        problem: &'static str,
+    },
+    /// The circuit on a [named path](crate::Client::connect_via) failed, or its exit refused.
+    #[error("cannot open a stream on the named path")]
+    #[non_exhaustive]
+    PathFailed {
+        /// Arti's kind for the failure.
+        kind: ErrorKind,
+        /// Arti's error.
+        source: Arc<dyn std::error::Error + Send + Sync>,
+    },
+}
+
+impl Error {
+    pub(super) fn runtime(error: impl ToString) -> Self {
+        Self::Runtime(error.to_string())
+    }
 }
 
 fn shortfall(listing: usize, exits: usize) -> String {
@@ -97,7 +127,9 @@ impl HasKind for Error {
         match self {
             Self::ConsentNeeded { .. } | Self::Withdrawn => ErrorKind::ForbiddenStreamTarget,
             Self::Refused => ErrorKind::ExitPolicyRejected,
-            Self::TooFewRelays { .. } | Self::TooFewFamilies => ErrorKind::NoPath,
+            Self::TooFewRelays { .. } | Self::TooFewFamilies | Self::UnfitRelay { .. } => {
+                ErrorKind::NoPath
+            }
             Self::NoExit => ErrorKind::NoExit,
             Self::DirectoryIncomplete => ErrorKind::TransientFailure,
             Self::CircuitsClosed => ErrorKind::CircuitCollapse,
@@ -106,6 +138,8 @@ impl HasKind for Error {
             Self::Config(_) => ErrorKind::InvalidConfig,
             Self::Runtime(_) => ErrorKind::BadApiUsage,
             Self::Tor(error) => error.kind(),
+            Self::BootstrapRequired => ErrorKind::BootstrapRequired,
+            Self::PathFailed { kind, .. } => *kind,
         }
     }
 }

@@ -3,6 +3,21 @@
 use arti_client::{ErrorKind, HasKind as _};
 use tor_cell::relaycell::msg::EndReason;
 
+/// What tor-proto said, if `error` came from there.
+fn protocol_error(error: &arti_client::Error) -> Option<&tor_proto::Error> {
+    let first: &(dyn std::error::Error + 'static) = error;
+    std::iter::successors(Some(first), |cause| cause.source()).find_map(|it| it.downcast_ref())
+}
+
+/// The reason with which an exit ended a request, if one did.
+#[cfg(feature = "node")]
+pub(crate) fn end_reason(error: &arti_client::Error) -> Option<EndReason> {
+    match protocol_error(error)? {
+        &tor_proto::Error::EndReceived(reason) => Some(reason),
+        _ => None,
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Failure {
     /// A relay closes a circuit that it can no longer account for.
@@ -23,9 +38,7 @@ impl Failure {
         use ErrorKind::{NoExit, NoPath, Other, TorAccessFailed, TorNetworkTimeout};
         use tor_proto::Error::{EndReceived, NotConnected};
 
-        let first: &(dyn std::error::Error + 'static) = error;
-        let mut causes = std::iter::successors(Some(first), |cause| cause.source());
-        match (error.kind(), causes.find_map(|cause| cause.downcast_ref())) {
+        match (error.kind(), protocol_error(error)) {
             // Arti calls it a bug when a circuit closes before the exit has answered.
             (ErrorKind::CircuitCollapse, _) | (_, Some(NotConnected)) => Self::LostCircuit,
             (_, Some(&EndReceived(reason))) => match reason {

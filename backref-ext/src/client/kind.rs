@@ -1,6 +1,6 @@
 //! The two kinds of circuit, which Arti builds and keeps apart for us.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use backref_proto::RelayId;
@@ -63,8 +63,15 @@ pub(super) struct Kinds {
     plain: Arc<dyn CircuitKind>,
     signed: Arc<dyn CircuitKind>,
     pub(super) origin: Arc<Origin>,
-    pub(super) managers: OnceLock<Box<dyn Managers>>,
-    guards_restricted: OnceLock<()>,
+    orders: Mutex<Orders>,
+}
+
+/// What the managers are to do. They exist only once the client starts to bootstrap.
+#[derive(Default)]
+struct Orders {
+    managers: Option<Box<dyn Managers>>,
+    spares_are_signed: bool,
+    guards_are_restricted: bool,
 }
 
 impl Kinds {
@@ -79,8 +86,7 @@ impl Kinds {
                 directory,
             }),
             origin,
-            managers: OnceLock::new(),
-            guards_restricted: OnceLock::new(),
+            orders: Mutex::default(),
         }
     }
 
@@ -88,21 +94,35 @@ impl Kinds {
         self.origin.own_relay()
     }
 
-    fn kind(&self, signed: bool) -> Arc<dyn CircuitKind> {
+    pub(super) fn kind(&self, signed: bool) -> Arc<dyn CircuitKind> {
         Arc::clone(if signed { &self.signed } else { &self.plain })
+    }
+
+    /// Gives new managers the orders that have been waiting for them.
+    pub(super) fn take_charge_of(&self, managers: Box<dyn Managers>) {
+        let mut orders = lock(&self.orders);
+        managers.build_ahead(self.kind(orders.spares_are_signed));
+        if orders.guards_are_restricted {
+            managers.restrict_guards();
+        }
+        orders.managers = Some(managers);
     }
 
     /// Has spare circuits built for `mode`.
     pub(super) fn build_ahead(&self, mode: Mode) {
-        if let Some(managers) = self.managers.get() {
-            managers.build_ahead(self.kind(mode == Mode::Always));
+        let mut orders = lock(&self.orders);
+        orders.spares_are_signed = mode == Mode::Always;
+        if let Some(managers) = &orders.managers {
+            managers.build_ahead(self.kind(orders.spares_are_signed));
         }
     }
 
     /// A client that may sign takes all its guards from BackRef relays, to need no second set.
     pub(super) fn prepare_for(&self, mode: Mode) {
-        if let Some(managers) = self.managers.get().filter(|_| mode != Mode::Never) {
-            (self.guards_restricted).get_or_init(|| managers.restrict_guards());
+        let mut orders = lock(&self.orders);
+        if mode != Mode::Never && !orders.guards_are_restricted {
+            orders.guards_are_restricted = true;
+            orders.managers.as_ref().inspect(|it| it.restrict_guards());
         }
     }
 

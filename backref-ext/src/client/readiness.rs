@@ -9,10 +9,6 @@ use crate::directory::{Directories, Target};
 const PATIENCE: Duration = Duration::from_secs(5);
 
 impl Client {
-    pub(crate) fn directories(&self) -> Directories {
-        self.shared.held.clone()
-    }
-
     /// Changes this handle's consent, and the spare circuits with it.
     pub(crate) fn set_consent(&mut self, consent: Consent) {
         let is_another_mode = consent.mode != self.mode();
@@ -23,8 +19,8 @@ impl Client {
     }
 
     /// Why no stream could be carried now. It opens none, but keeps one circuit open.
-    pub(crate) async fn obstacle(&self) -> Option<String> {
-        match self.route(Target::Lookup("")) {
+    pub(crate) async fn obstacle(&self, held: &Directories) -> Option<String> {
+        match self.route(held, Target::Lookup("")) {
             Err(Error::NoExit) => {
                 self.hurry();
                 return Some("the directory lists no exit".into());

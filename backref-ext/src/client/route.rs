@@ -7,7 +7,7 @@ use crate::directory::Exits;
 use crate::{Error, Mode};
 
 /// The relays on a circuit.
-const HOPS: usize = 3;
+pub(super) const HOPS: usize = 3;
 
 /// How one request travels. It is chosen once, so no refusal makes a plain request a signed one.
 #[derive(Debug)]

@@ -14,7 +14,6 @@ use tor_rtcompat::Runtime;
 
 use super::kind::{Kinds, Managers};
 use super::signer::Endorser;
-use crate::Mode;
 use crate::directory::{Latest, PROTOCOL};
 
 /// How soon a client that has found every guard down tries them again.
@@ -32,7 +31,6 @@ pub(crate) struct Host<R: Runtime> {
 
 pub(super) struct Setup<R: Runtime> {
     pub(super) kinds: Arc<Kinds>,
-    pub(super) mode: Mode,
     pub(super) directory: Latest,
     pub(super) host: Option<Host<R>>,
     /// Is sent a message once the managers exist.
@@ -58,9 +56,7 @@ impl<R: Runtime> SetupHook<R> for Setup<R> {
         }
         guardmgr.start_over_when_exhausted(START_OVER);
         let managers = (guardmgr.clone(), Arc::clone(circmgr));
-        let _ = self.kinds.managers.set(Box::new(managers));
-        self.kinds.build_ahead(self.mode);
-        self.kinds.prepare_for(self.mode);
+        self.kinds.take_charge_of(Box::new(managers));
         let _ = self.done.unbounded_send(());
     }
 }

@@ -2,14 +2,34 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use arti_client::{DataStream, Result, StreamPrefs, TorAddr, TorClient};
+use arti_client::status::{BootstrapEvents, BootstrapStatus};
+use arti_client::{DataStream, DormantMode, Result, StreamPrefs, TorAddr, TorClient};
 use async_trait::async_trait;
+use tor_circmgr::TargetPort;
 use tor_rtcompat::Runtime;
+
+use super::Error;
+use super::named_path::NamedPath;
 
 #[async_trait]
 pub(super) trait Tor: Send + Sync {
     fn isolated(&self) -> Arc<dyn Tor>;
+
+    fn status(&self) -> BootstrapStatus;
+
+    fn events(&self) -> BootstrapEvents;
+
+    fn dormant(&self, mode: DormantMode);
+
+    async fn sleep(&self, duration: Duration);
+
+    async fn connect_via(
+        &self,
+        path: NamedPath,
+        target: (&str, TargetPort),
+    ) -> std::result::Result<DataStream, Error>;
 
     async fn connect(&self, target: TorAddr, prefs: StreamPrefs) -> Result<DataStream>;
 
@@ -26,6 +46,31 @@ pub(super) trait Tor: Send + Sync {
 impl<R: Runtime> Tor for TorClient<R> {
     fn isolated(&self) -> Arc<dyn Tor> {
         self.isolated_client()
+    }
+
+    fn status(&self) -> BootstrapStatus {
+        self.bootstrap_status()
+    }
+
+    fn events(&self) -> BootstrapEvents {
+        self.bootstrap_events()
+    }
+
+    fn dormant(&self, mode: DormantMode) {
+        self.set_dormant(mode);
+    }
+
+    async fn sleep(&self, duration: Duration) {
+        self.runtime().sleep(duration).await;
+    }
+
+    async fn connect_via(
+        &self,
+        path: NamedPath,
+        target: (&str, TargetPort),
+    ) -> std::result::Result<DataStream, Error> {
+        path.connect(self.runtime(), &*self.chanmgr()?, target)
+            .await
     }
 
     async fn connect(&self, target: TorAddr, prefs: StreamPrefs) -> Result<DataStream> {

@@ -1,31 +1,51 @@
-//! A SOCKS client, from its configuration file.
+//! A client with its proxy, from its configuration file.
 
-use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
-use arti_client::config::{CfgPath, TorClientConfigBuilder};
+use arti_client::config::{BoolOrAuto, CfgPath, TorClientConfigBuilder};
+use futures::TryFutureExt as _;
+use futures::channel::oneshot;
 use futures::future::BoxFuture;
 use postage::watch;
 use prometheus_client::registry::Registry;
 use serde::Deserialize;
 use tokio::task::JoinSet;
+use toml::Value;
 
+use super::application::Application;
 use super::common::Common;
-use super::config::ConfigFile;
-use super::listener::Listen;
-use super::proxy::Proxy;
-use super::status::Reporter;
-use super::{NodeError, Running, metrics};
+use super::config::{ConfigFile, expand};
+use super::metrics::Metrics;
+use super::proxy::{self, Proxy};
+use super::running::{ClientHandles, Handles};
+use super::status::{NO_DIRECTORY, Reporter};
+use super::unhonoured::IN_A_CLIENT;
+use super::{Logging, NodeError, Running};
 use crate::client::{Consent, Setting};
-use crate::{ClientBuilder, Mode};
+use crate::{BootstrapBehavior, Client, ClientBuilder, Mode};
 
-#[derive(Deserialize)]
+/// What we read, and arti-client does not.
+const OURS: &[&str] = &[
+    "application",
+    "backref",
+    "bridges.bridges",
+    "bridges.enabled",
+    "logging",
+    "metrics",
+    "proxy",
+    "storage.port_info_file",
+    "system.max_files",
+];
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
 struct Sections {
-    backref: Backref,
-    #[serde(default)]
-    proxy: ProxySection,
-    #[serde(default)]
+    application: Application,
+    backref: Option<Backref>,
+    bridges: Bridges,
+    proxy: proxy::Section,
     storage: Storage,
+    system: System,
 }
 
 #[derive(Deserialize)]
@@ -39,98 +59,187 @@ struct Backref {
 }
 
 #[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct ProxySection {
-    socks_listen: Option<Listen>,
+#[serde(default)]
+struct Bridges {
+    enabled: BoolOrAuto,
+    bridges: Option<Value>,
+}
+
+impl Bridges {
+    fn are_in_use(&self) -> bool {
+        let is_line = |line: &str| !line.trim().is_empty() && !line.trim().starts_with('#');
+        let are_listed = match &self.bridges {
+            Some(Value::String(lines)) => lines.lines().any(is_line),
+            Some(Value::Array(bridges)) => !bridges.is_empty(),
+            other => other.is_some(),
+        };
+        self.enabled.as_bool().unwrap_or(are_listed)
+    }
 }
 
 #[derive(Default, Deserialize)]
 struct Storage {
     state_dir: Option<CfgPath>,
     cache_dir: Option<CfgPath>,
+    port_info_file: Option<CfgPath>,
 }
 
-/// A SOCKS client whose settings have been checked.
+#[derive(Default, Deserialize)]
+struct System {
+    /// Arti raises its limit to this, and we raise ours as far as it goes.
+    #[serde(rename = "max_files")]
+    _max_files: Option<u64>,
+}
+
+/// A client and its proxy, whose settings have been checked.
 #[derive(Debug)]
 pub struct ClientNode {
     client: ClientBuilder,
-    listen: Listen,
+    proxy: proxy::Section,
     state_dir: PathBuf,
+    port_info_file: Option<PathBuf>,
+    pub(super) application: Application,
     pub(super) common: Common,
 }
 
 impl ClientNode {
     /// Reads a configuration file, and the network file that it names.
     pub fn from_file(path: &Path) -> Result<Self, NodeError> {
-        let file = ConfigFile::read(path)?;
+        let file = ConfigFile::read(path, IN_A_CLIENT)?;
         let ours: Sections = file.parse()?;
-        let mut arti: TorClientConfigBuilder =
-            file.parse_arti(&["backref", "logging", "metrics", "proxy"])?;
+        let mut arti: TorClientConfigBuilder = file.parse_arti(OURS)?;
+        let needed = "add a [backref] section, with network_file = \"…\" for the network to join";
+        let backref = (ours.backref).ok_or_else(|| file.error_at("backref", needed))?;
+        (ours.proxy.check()).map_err(|(key, problem)| file.error_at(key, problem))?;
+        // To go on with a warning would show the user's ISP what they meant to hide.
+        if ours.bridges.are_in_use() {
+            let problem = "this client cannot use bridges; to connect to relays directly, set enabled = false in [bridges]";
+            return Err(file.error_at("bridges", problem));
+        }
 
+        let path = |key, path: Option<CfgPath>| {
+            (path.as_ref().map(expand).transpose()).map_err(|e| file.error_at(key, e))
+        };
         // Arti's default folders may hold its guards and directory for the public network.
         let needed = "set state_dir in [storage] to a folder for this client alone";
-        let state_dir = (ours.storage.state_dir).ok_or_else(|| file.error_at("storage", needed))?;
-        let resolver = arti_client::config::TorClientConfig::default();
-        let state_dir = state_dir.path(resolver.as_ref());
-        let state_dir = state_dir.map_err(|e| file.error_at("storage.state_dir", e))?;
+        let state_dir = path("storage.state_dir", ours.storage.state_dir)?;
+        let state_dir = state_dir.ok_or_else(|| file.error_at("storage", needed))?;
+        let port_info_file = path("storage.port_info_file", ours.storage.port_info_file)?;
         if ours.storage.cache_dir.is_none() {
             let cache = CfgPath::new_literal(state_dir.join("cache"));
             arti.storage().cache_dir(cache);
         }
 
         let consent = Consent {
-            mode: ours.backref.mode,
-            min_whitelist_share: ours.backref.min_whitelist_share,
+            mode: backref.mode,
+            min_whitelist_share: backref.min_whitelist_share,
         };
-        let common = Common::new(file, &ours.backref.network_file, consent)?;
-        let default_listen = Listen((Ipv4Addr::LOCALHOST, 9150).into());
+        let common = Common::new(file, &backref.network_file, consent)?;
         Ok(Self {
             client: common.client(arti)?,
-            listen: ours.proxy.socks_listen.unwrap_or(default_listen),
+            proxy: ours.proxy,
             state_dir,
+            port_info_file,
+            application: ours.application,
             common,
         })
     }
 
     /// The `console` setting of `[logging]`.
     pub fn log_filter(&self) -> Option<&str> {
-        self.common.log_filter.as_deref()
+        self.common.logging.console.as_deref()
+    }
+
+    /// The rest of `[logging]`.
+    pub fn logging(&self) -> &Logging {
+        &self.common.logging
+    }
+
+    /// One sentence for each of Arti's settings that the file has and the client cannot honour.
+    pub fn warnings(&self) -> Vec<String> {
+        self.common.file.warnings()
     }
 
     /// Opens the client's ports, on the current Tokio runtime. Requests wait for a directory.
     pub fn start(self) -> BoxFuture<'static, Result<Running, NodeError>> {
         Box::pin(async move {
-            crate::traffic::raise_descriptor_limit();
+            self.application.enforce(&self.common.file)?;
+            self.common.prepare_process();
             let (mut registry, mut tasks) = (Registry::with_prefix("backref"), JoinSet::new());
+            let proxy = Proxy::listen(&self.proxy, &mut registry).await?;
+            let metrics = Metrics::listen(&self.common.metrics).await?;
+            let ports = metrics.added_to(proxy.ports());
+
             let (consent, consent_now) = watch::channel_with(self.common.consent);
-            let proxy = Proxy::listen(self.listen, consent_now.clone(), &mut registry).await?;
-            let reporter = Reporter::new(&self.state_dir, &mut registry).await;
-            metrics::serve(self.common.metrics, registry, &mut tasks).await?;
-            tasks.spawn(serve(self.client, consent_now, proxy, reporter));
+            let (go_ahead, gone_ahead) = oneshot::channel();
+            let is_deferred = self.application.defer_bootstrap;
+            let behavior = if is_deferred {
+                BootstrapBehavior::Manual
+            } else {
+                BootstrapBehavior::OnDemand
+            };
+            let client = self.client.subject_to(consent_now.clone());
+            let client = client
+                .bootstrap_behavior(behavior)
+                .create_unbootstrapped()
+                .await?;
+            let idle = client.with_mode(Mode::Never);
+
+            let reporter = Reporter::new(&self.state_dir, ports.clone(), &mut registry).await;
+            if let Some(path) = self.port_info_file {
+                let (setting, written) = ("port_info_file", ports.write_port_info(&path));
+                written.map_err(|source| NodeError::Path {
+                    path,
+                    setting,
+                    source,
+                })?;
+            }
+            metrics.serve(registry, &mut tasks);
+            let deferral = is_deferred.then_some(gone_ahead);
+            tasks.spawn(bootstrap_and_report(
+                idle.clone(),
+                deferral,
+                consent_now.clone(),
+                reporter,
+            ));
+            tasks.spawn(async move { match proxy.serve(client, consent_now).await {} });
             Ok(Running {
                 settings: self.common,
                 consent,
-                relay: None,
+                handles: Handles::Client(ClientHandles {
+                    client: idle,
+                    go_ahead: is_deferred.then_some(go_ahead),
+                    is_watching: self.application.watch_configuration,
+                }),
                 tasks,
             })
         })
     }
 }
 
-async fn serve(
-    client: ClientBuilder,
+async fn bootstrap_and_report(
+    idle: Client,
+    deferral: Option<oneshot::Receiver<()>>,
     consent: Setting,
-    proxy: Proxy,
-    reporter: Reporter,
+    mut reporter: Reporter,
 ) -> NodeError {
-    let client = match client.subject_to(consent.clone()).bootstrap().await {
-        Ok(client) => client,
+    if let Some(go_ahead) = deferral {
+        let why = "application.defer_bootstrap is true; set it to false, and reload";
+        tracing::info!("Not bootstrapping: {why}");
+        reporter.report_blocked(why).await;
+        if go_ahead.await.is_err() {
+            return NodeError::Relay("the node has stopped".into());
+        }
+        reporter.report_blocked(NO_DIRECTORY).await;
+    }
+    let held = match idle.bootstrap().and_then(|()| idle.directories()).await {
+        Ok(held) => held,
         Err(error) => return error.into(),
     };
-    let idle = client.with_mode(Mode::Never);
-    let status = reporter.run(client.directories(), || {
-        let client = idle.with_consent(*consent.borrow());
-        async move { client.obstacle().await }
+    reporter.listening.log_ready(consent.borrow().mode);
+    let status = reporter.run(held.clone(), || {
+        let (client, held) = (idle.with_consent(*consent.borrow()), &held);
+        async move { client.obstacle(held).await }
     });
-    match tokio::join!(proxy.serve(client), status).0 {}
+    match status.await {}
 }

@@ -4,11 +4,12 @@ use std::path::Path;
 
 use arti_client::config::TorClientConfigBuilder;
 use serde::Deserialize;
-use tracing_subscriber::EnvFilter;
+use tor_error::tracing::{ProtocolWarningMode, set_protocol_warning_mode};
+use tracing::warn;
 
-use super::NodeError;
 use super::config::ConfigFile;
-use super::listener::Listen;
+use super::listen::Listen;
+use super::{Logging, NodeError};
 use crate::ClientBuilder;
 use crate::client::Consent;
 use crate::current::CurrentNetwork;
@@ -18,8 +19,8 @@ pub(super) struct Common {
     pub(super) file: ConfigFile,
     pub(super) network: CurrentNetwork,
     pub(super) consent: Consent,
-    pub(super) log_filter: Option<String>,
-    pub(super) metrics: Option<Listen>,
+    pub(super) logging: Logging,
+    pub(super) metrics: Listen,
 }
 
 #[derive(Default, Deserialize)]
@@ -30,21 +31,15 @@ struct Sections {
 }
 
 #[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Logging {
-    console: Option<String>,
-}
-
-#[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Metrics {
     prometheus: Prometheus,
 }
 
 #[derive(Default, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(default, deny_unknown_fields)]
 struct Prometheus {
-    listen: Option<Listen>,
+    listen: Listen,
 }
 
 impl Common {
@@ -54,16 +49,24 @@ impl Common {
         consent: Consent,
     ) -> Result<Self, NodeError> {
         let Sections { logging, metrics } = file.parse()?;
-        if (logging.console.as_ref()).is_some_and(|filter| EnvFilter::try_new(filter).is_err()) {
-            return Err(file.error_at("logging.console", "expected a filter such as \"info\""));
-        }
         Ok(Self {
             network: CurrentNetwork::new(file.network(network_file)?),
             file,
             consent,
-            log_filter: logging.console,
+            logging,
             metrics: metrics.prometheus.listen,
         })
+    }
+
+    /// What a node does to its process as it starts.
+    pub(super) fn prepare_process(&self) {
+        crate::traffic::raise_descriptor_limit();
+        if self.logging.protocol_warnings {
+            set_protocol_warning_mode(ProtocolWarningMode::Warn);
+        }
+        for warning in self.file.warnings() {
+            warn!("{warning}");
+        }
     }
 
     /// A client with Arti's settings `arti`, which are checked.

@@ -2,27 +2,46 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
+use std::fs::DirBuilder;
+use std::io;
+use std::os::unix::fs::DirBuilderExt as _;
 use std::path::{Path, PathBuf};
 
-use arti_client::config::ConfigBuildError;
+use arti_client::config::{CfgPath, ConfigBuildError, TorClientConfig};
 use backref_proto::{Network, decode_text};
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::NodeError;
+use super::unhonoured::{IN_ANY_NODE, Unhonoured, asks_nothing};
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct ConfigFile {
     path: PathBuf,
     text: String,
+    /// Besides those of any node.
+    unhonoured: &'static [Unhonoured],
 }
 
 impl ConfigFile {
-    pub(super) fn read(path: &Path) -> Result<Self, NodeError> {
+    pub(super) fn read(path: &Path, unhonoured: &'static [Unhonoured]) -> Result<Self, NodeError> {
         let text = decode_text(&read(path)?).map_err(|e| error(path, None, e))?;
         let path = path.to_owned();
-        Ok(Self { path, text })
+        Ok(Self {
+            path,
+            text,
+            unhonoured,
+        })
+    }
+
+    /// The file as it is now.
+    pub(super) fn read_again(&self) -> Result<Self, NodeError> {
+        Self::read(&self.path, self.unhonoured)
+    }
+
+    fn unhonoured(&self) -> impl Iterator<Item = Unhonoured> {
+        IN_ANY_NODE.iter().chain(self.unhonoured).copied()
     }
 
     pub(super) fn path(&self) -> &Path {
@@ -39,25 +58,49 @@ impl ConfigFile {
 
     /// Reads what `T` knows, and passes over the rest.
     pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T, NodeError> {
-        toml::from_str(&self.text).map_err(|e| self.toml_error(&e))
+        self.parse_without(&[])
+    }
+
+    /// The same, as if the file had none of the keys and sections in `keys`.
+    pub(super) fn parse_without<T: DeserializeOwned>(&self, keys: &[&str]) -> Result<T, NodeError> {
+        T::deserialize(self.without(keys)?).map_err(|e| self.toml_error(&e))
+    }
+
+    /// What we cannot honour is left out too, so that nothing acts on it or refuses it.
+    fn without(&self, keys: &[&str]) -> Result<toml::Deserializer<'_>, NodeError> {
+        let mut document = DeTable::parse(&self.text).map_err(|e| self.toml_error(&e))?;
+        for key in self
+            .unhonoured()
+            .map(|(key, _)| key)
+            .chain(keys.iter().copied())
+        {
+            remove(document.get_mut(), key);
+        }
+        Ok(document.into())
+    }
+
+    /// Names each setting that asks for something that we cannot do.
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let file = Value::Table(self.text.parse().unwrap_or_default());
+        let value = |key: &str| {
+            key.split('.')
+                .try_fold(&file, |table, part| table.get(part))
+        };
+        let mut asked = Vec::from_iter(self.unhonoured());
+        asked.retain(|(key, _)| value(key).is_some_and(|value| !asks_nothing(value)));
+        asked.sort_by_cached_key(|(key, _)| self.line_of(key));
+        let warning = |(key, why)| self.error_at(key, format!("{key} has no effect: {why}"));
+        Vec::from_iter(asked.into_iter().map(|it| warning(it).to_string()))
     }
 
     /// Reads Arti's settings. Every key must be one of them, or among the keys and sections in `ours`.
     pub(super) fn parse_arti<T: DeserializeOwned>(&self, ours: &[&str]) -> Result<T, NodeError> {
-        if self.line_of("tor_network").is_some() {
-            let problem = "remove [tor_network]: the authorities come from the network file";
-            return Err(self.error_at("tor_network", problem));
-        }
         let mut unknown = Vec::new();
-        let document = toml::Deserializer::parse(&self.text).map_err(|e| self.toml_error(&e))?;
-        let settings = serde_ignored::deserialize(document, |key| {
+        let settings = serde_ignored::deserialize(self.without(ours)?, |key| {
             // An optional value shows as a `?` in the path.
             unknown.push(key.to_string().replace(".?", ""));
         });
         let settings = settings.map_err(|e| self.toml_error(&e))?;
-        let is_ours =
-            |key: &str| ours.contains(&key) || ours.contains(&key.split('.').next().unwrap_or(key));
-        unknown.retain(|key| !is_ours(key));
         let Some(first) = unknown.iter().min_by_key(|key| self.line_of(key)) else {
             return Ok(settings);
         };
@@ -119,6 +162,29 @@ impl ConfigFile {
         let before = self.text.bytes().take(offset);
         1 + before.filter(|&byte| byte == b'\n').count()
     }
+}
+
+fn remove(table: &mut DeTable<'_>, key: &str) {
+    match key.split_once('.') {
+        None => _ = table.remove(key),
+        Some((section, rest)) => {
+            if let Some(DeValue::Table(inner)) = table.get_mut(section).map(|it| it.get_mut()) {
+                remove(inner, rest);
+            }
+        }
+    }
+}
+
+/// A path as Arti reads it: with `~` and its variables, and from the working folder.
+pub(super) fn expand(path: &CfgPath) -> Result<PathBuf, String> {
+    let path = path.path(TorClientConfig::default().as_ref());
+    std::path::absolute(path.map_err(|e| e.to_string())?).map_err(|e| e.to_string())
+}
+
+/// Makes the folders above `path` that are missing, for this user alone.
+pub(super) fn make_parent(path: &Path) -> io::Result<()> {
+    let parent = path.parent().unwrap_or(path);
+    DirBuilder::new().recursive(true).mode(0o700).create(parent)
 }
 
 /// Every value that is not a table, by its dotted key.

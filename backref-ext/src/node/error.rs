@@ -23,7 +23,7 @@ pub enum NodeError {
         /// What is wrong.
         problem: String,
     },
-    /// The port for SOCKS or for metrics cannot be opened.
+    /// A port of the proxy, or for metrics, cannot be opened.
     #[error("cannot listen on {address}; free it, or change {setting}")]
     #[non_exhaustive]
     Listen {
@@ -40,6 +40,17 @@ pub enum NodeError {
     /// The relay, its keys or its log failed.
     #[error(transparent)]
     Relay(Box<dyn std::error::Error + Send + Sync>),
+    /// A Unix socket, or another file that a setting names, cannot be made.
+    #[error("cannot make {}; free that path, or change {setting}", path.display())]
+    #[non_exhaustive]
+    Path {
+        /// Where it was to be.
+        path: PathBuf,
+        /// The setting that gave it.
+        setting: &'static str,
+        /// Why not.
+        source: io::Error,
+    },
 }
 
 impl From<backref_evidence::Error> for NodeError {

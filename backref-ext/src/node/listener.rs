@@ -1,71 +1,196 @@
-//! A port that is meant for this machine: SOCKS, or metrics.
+//! Opens the ports and Unix sockets that are meant for this machine: the proxy's, and metrics.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::fs::{self, Permissions};
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+use std::os::unix::fs::{FileTypeExt as _, PermissionsExt as _};
+use std::path::Path;
 use std::time::Duration;
 
-use serde::de::Error as _;
-use serde::{Deserialize, Deserializer};
-use tokio::net::{TcpListener, TcpStream};
-use tracing::warn;
+use rustix::io::Errno;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpSocket, UdpSocket, UnixListener, UnixSocket, UnixStream};
+use tracing::{debug, warn};
 
 use super::NodeError;
+use super::config::make_parent;
+use super::listen::{Listen, Place};
 
-/// A setting that holds an address and port, or a port on loopback.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Listen(pub(super) SocketAddr);
+const BACKLOG: u32 = 1024;
 
-impl<'de> Deserialize<'de> for Listen {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let address = match toml::Value::deserialize(deserializer)? {
-            toml::Value::Integer(port) => u16::try_from(port)
-                .ok()
-                .map(|port| (Ipv4Addr::LOCALHOST, port).into()),
-            toml::Value::String(address) => address.parse().ok(),
-            _ => None,
-        };
-        let expected = "expected a port, or an address and port such as \"127.0.0.1:9150\"";
-        address.map(Self).ok_or_else(|| D::Error::custom(expected))
-    }
+/// An application's connection.
+pub(super) trait Socket: AsyncRead + AsyncWrite + Send + Unpin + 'static {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin + 'static> Socket for T {}
+
+/// A setting's name, and what anyone who reaches its port can do.
+#[derive(Clone, Copy)]
+pub(super) struct Purpose {
+    pub(super) setting: &'static str,
+    pub(super) risk: &'static str,
+}
+
+/// The sizes of a TCP connection's buffers, where the system is not to choose.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Buffers {
+    pub(super) send: Option<u32>,
+    pub(super) receive: Option<u32>,
 }
 
 pub(super) struct Listener {
-    socket: TcpListener,
-    pub(super) address: SocketAddr,
+    socket: Listening,
+    /// With the port that the system chose.
+    pub(super) place: Place,
+}
+
+enum Listening {
+    Tcp(TcpListener),
+    Unix(UnixListener),
+}
+
+impl Purpose {
+    pub(super) async fn listen(
+        self,
+        listen: &Listen,
+        buffers: Buffers,
+    ) -> Result<Vec<Listener>, NodeError> {
+        let mut listeners = Vec::new();
+        for place in &listen.0 {
+            let opened = match place {
+                Place::Inet(address) | Place::InetIfPresent(address) => tcp(*address, buffers),
+                Place::Unix(path) => unix(path).await,
+            };
+            listeners.extend(self.judge(place, opened)?);
+        }
+        Ok(listeners)
+    }
+
+    pub(super) async fn bind_udp(
+        self,
+        listen: &Listen,
+    ) -> Result<Vec<(UdpSocket, Place)>, NodeError> {
+        let mut sockets = Vec::new();
+        for place in &listen.0 {
+            let opened = match place {
+                Place::Inet(address) | Place::InetIfPresent(address) => (UdpSocket::bind(address)
+                    .await)
+                    .and_then(|socket| socket.local_addr().map(|at| (socket, Place::Inet(at)))),
+                Place::Unix(_) => Err(ErrorKind::Unsupported.into()),
+            };
+            sockets.extend(self.judge(place, opened)?);
+        }
+        Ok(sockets)
+    }
+
+    /// Passes over a missing IPv6, and warns if other machines can reach the port.
+    fn judge<T>(self, place: &Place, opened: io::Result<T>) -> Result<Option<T>, NodeError> {
+        let Self { setting, risk } = self;
+        let is_absent = |error| {
+            matches!(
+                Errno::from_io_error(error),
+                Some(Errno::AFNOSUPPORT | Errno::ADDRNOTAVAIL)
+            )
+        };
+        match (place, opened) {
+            (Place::Inet(address), Ok(opened)) if !address.ip().to_canonical().is_loopback() => {
+                warn!("Anyone who can reach {address} {risk}");
+                Ok(Some(opened))
+            }
+            (_, Ok(opened)) => Ok(Some(opened)),
+            (Place::InetIfPresent(address), Err(error)) if is_absent(&error) => {
+                debug!("Not listening on {address}: {error}");
+                Ok(None)
+            }
+            (&(Place::Inet(address) | Place::InetIfPresent(address)), Err(source)) => {
+                Err(NodeError::Listen {
+                    address,
+                    setting,
+                    source,
+                })
+            }
+            (Place::Unix(path), Err(source)) => {
+                let path = path.clone();
+                Err(NodeError::Path {
+                    path,
+                    setting,
+                    source,
+                })
+            }
+        }
+    }
+}
+
+fn tcp(address: SocketAddr, buffers: Buffers) -> io::Result<Listener> {
+    let socket = match address {
+        SocketAddr::V4(_) => TcpSocket::new_v4()?,
+        SocketAddr::V6(_) => TcpSocket::new_v6()?,
+    };
+    socket.set_reuseaddr(true)?;
+    // Connections inherit these.
+    (buffers.send).map_or(Ok(()), |size| socket.set_send_buffer_size(size))?;
+    (buffers.receive).map_or(Ok(()), |size| socket.set_recv_buffer_size(size))?;
+    socket.bind(address)?;
+    Ok(Listener {
+        place: Place::Inet(socket.local_addr()?),
+        socket: Listening::Tcp(socket.listen(BACKLOG)?),
+    })
+}
+
+/// Only this user may connect. A socket that a killed node left is replaced, and nothing else is.
+async fn unix(path: &Path) -> io::Result<Listener> {
+    make_parent(path)?;
+    if fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
+        && (UnixStream::connect(path).await)
+            .is_err_and(|e| e.kind() == ErrorKind::ConnectionRefused)
+    {
+        fs::remove_file(path)?;
+    }
+    let socket = UnixSocket::new_stream()?;
+    socket.bind(path)?;
+    // Nobody can connect before it listens.
+    fs::set_permissions(path, Permissions::from_mode(0o600))?;
+    Ok(Listener {
+        place: Place::Unix(path.into()),
+        socket: Listening::Unix(socket.listen(BACKLOG)?),
+    })
 }
 
 impl Listener {
-    /// Opens the port of `setting`, and warns of the `risk` if other machines can reach it.
-    pub(super) async fn open(
-        Listen(address): Listen,
-        setting: &'static str,
-        risk: &str,
-    ) -> Result<Self, NodeError> {
-        let failed = |source| NodeError::Listen {
-            address,
-            setting,
-            source,
-        };
-        let socket = TcpListener::bind(address).await.map_err(failed)?;
-        if !address.ip().is_loopback() {
-            warn!("Anyone who can reach {address} {risk}");
-        }
-        let address = socket.local_addr().map_err(failed)?;
-        Ok(Self { socket, address })
-    }
-
-    pub(super) async fn accept(&self) -> TcpStream {
+    /// The next connection, and its address if it has one.
+    pub(super) async fn accept(&self) -> (Box<dyn Socket>, Option<IpAddr>) {
         let mut has_warned = false;
         loop {
-            match self.socket.accept().await {
-                Ok((socket, _)) => return socket,
+            match self.try_accept().await {
+                Ok(accepted) => return accepted,
                 // Out of file descriptors, most likely, until some streams close.
                 Err(error) => {
                     if !std::mem::replace(&mut has_warned, true) {
-                        warn!("Cannot accept a connection on {}: {error}", self.address);
+                        warn!("Cannot accept a connection on {}: {error}", self.place);
                     }
                     tokio::time::sleep(Duration::from_secs(1)).await;
                 }
             }
+        }
+    }
+
+    async fn try_accept(&self) -> io::Result<(Box<dyn Socket>, Option<IpAddr>)> {
+        match &self.socket {
+            Listening::Tcp(listener) => {
+                let (socket, peer) = listener.accept().await?;
+                // It fails only if the connection has closed, which the first read will show.
+                let _ = socket.set_nodelay(true);
+                Ok((Box::new(socket), Some(peer.ip())))
+            }
+            Listening::Unix(listener) => Ok((Box::new(listener.accept().await?.0), None)),
+        }
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        if let Place::Unix(path) = &self.place {
+            // The next start replaces it in any case.
+            let _ = fs::remove_file(path);
         }
     }
 }

@@ -12,40 +12,55 @@ use hyper::{Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use prometheus_client::encoding::text::encode;
 use prometheus_client::registry::Registry;
-use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 
 use super::NodeError;
-use super::listener::{Listen, Listener};
+use super::listen::Listen;
+use super::listener::{Buffers, Listener, Purpose, Socket};
+use super::ports::Ports;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 /// With [`MAX_SCRAPES`], this keeps idle connections from using up the node's file descriptors.
 const SCRAPE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_SCRAPES: usize = 16;
 
-/// Opens the port, if there is a setting for one, and adds its server to `tasks`.
-pub(super) async fn serve(
-    listen: Option<Listen>,
-    registry: Registry,
-    tasks: &mut JoinSet<NodeError>,
-) -> Result<(), NodeError> {
-    let Some(listen) = listen else { return Ok(()) };
-    let risk = "can watch this node's traffic rise and fall";
-    let listener = Listener::open(listen, "metrics.prometheus.listen", risk).await?;
-    let registry = Arc::new(registry);
-    tasks.spawn(async move {
-        let mut scrapes = JoinSet::new();
-        loop {
-            if scrapes.len() == MAX_SCRAPES {
-                scrapes.join_next().await;
-            }
-            scrapes.spawn(answer(listener.accept().await, Arc::clone(&registry)));
+const PURPOSE: Purpose = Purpose {
+    setting: "metrics.prometheus.listen",
+    risk: "can watch this node's traffic rise and fall",
+};
+
+/// The ports for metrics, if there are any.
+pub(super) struct Metrics(Vec<Listener>);
+
+impl Metrics {
+    pub(super) async fn listen(listen: &Listen) -> Result<Self, NodeError> {
+        PURPOSE.listen(listen, Buffers::default()).await.map(Self)
+    }
+
+    pub(super) fn added_to(&self, ports: Ports) -> Ports {
+        let metrics = Vec::from_iter(self.0.iter().map(|it| it.place.clone()));
+        Ports { metrics, ..ports }
+    }
+
+    /// Adds a server for each port to `tasks`.
+    pub(super) fn serve(self, registry: Registry, tasks: &mut JoinSet<NodeError>) {
+        let registry = Arc::new(registry);
+        for listener in self.0 {
+            let registry = Arc::clone(&registry);
+            tasks.spawn(async move {
+                let mut scrapes = JoinSet::new();
+                loop {
+                    if scrapes.len() == MAX_SCRAPES {
+                        scrapes.join_next().await;
+                    }
+                    scrapes.spawn(answer(listener.accept().await.0, Arc::clone(&registry)));
+                }
+            });
         }
-    });
-    Ok(())
+    }
 }
 
-async fn answer(socket: TcpStream, registry: Arc<Registry>) {
+async fn answer(socket: Box<dyn Socket>, registry: Arc<Registry>) {
     let service =
         service_fn(|request| ready(Ok::<_, Infallible>(page(request.uri().path(), &registry))));
     let mut server = http1::Builder::new();

@@ -1,178 +1,181 @@
-//! A SOCKS proxy in front of a [`Client`].
+//! The ways into a [`Client`]: SOCKS and HTTP CONNECT on one port, and DNS.
+//!
+//! Each speaks its protocol, and reaches the client only through the [`Gateway`].
+
+mod dns;
+mod gateway;
+mod http;
+mod pump;
+mod socks;
 
 use std::convert::Infallible;
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
-use arti_client::isolation::IsolationHelper;
 use futures::StreamExt as _;
+use futures::future::join_all;
 use prometheus_client::registry::Registry;
-use tokio::io::{AsyncReadExt as _, AsyncWriteExt as _};
-use tokio::net::TcpStream;
-use tor_socksproto::{
-    Buffer, Handshake as _, NextStep, SocksAddr, SocksAuth, SocksCmd, SocksProxyHandshake,
-    SocksRequest, SocksStatus,
-};
-use tracing::{debug, info, warn};
+use serde::Deserialize;
+use tokio::io::{AsyncBufReadExt as _, BufReader};
+use tokio::net::UdpSocket;
+use tokio::time::timeout;
+use tor_basic_utils::ByteQty;
+use tracing::debug;
 
-use super::listener::{Listen, Listener};
-use super::{NodeError, pump};
+use self::gateway::{Caller, Gateway, Requests};
+use super::NodeError;
+use super::listen::{Listen, Place};
+use super::listener::{Buffers, Listener, Purpose, Socket};
+use super::ports::Ports;
 use crate::client::Setting;
-use crate::metrics::Counts;
-use crate::{Client, Error, ErrorKind, HasKind as _, Stream, StreamPrefs};
+use crate::{Client, Mode};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(60);
+/// Enough for a SOCKS handshake. Larger reads go past it.
+const READ_AHEAD: usize = 512;
+
+const SOCKS: Purpose = Purpose {
+    setting: "socks_listen",
+    risk: "can open streams that are traced to you",
+};
+const DNS: Purpose = Purpose {
+    setting: "dns_listen",
+    risk: "can make lookups that are traced to you",
+};
+
+/// Arti's `[proxy]` section.
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Section {
+    pub(super) socks_listen: Listen,
+    dns_listen: Listen,
+    enable_http_connect: bool,
+    socket_send_buf_size: Option<ByteQty>,
+    socket_recv_buf_size: Option<ByteQty>,
+}
+
+impl Default for Section {
+    fn default() -> Self {
+        Self::socks_on(Listen::localhost(9150))
+    }
+}
+
+impl Section {
+    pub(super) fn socks_on(socks_listen: Listen) -> Self {
+        Self {
+            socks_listen,
+            dns_listen: Listen::default(),
+            enable_http_connect: true,
+            socket_send_buf_size: None,
+            socket_recv_buf_size: None,
+        }
+    }
+
+    /// Gives the key at fault, and what is wrong with it.
+    pub(super) fn check(&self) -> Result<(), (&'static str, &'static str)> {
+        if (self.dns_listen.0.iter()).any(|place| matches!(place, Place::Unix(_))) {
+            return Err((
+                "proxy.dns_listen",
+                "DNS needs a UDP port, and not a Unix socket",
+            ));
+        }
+        if self.socks_listen.0.is_empty() && self.dns_listen.0.is_empty() {
+            let problem = "the client would listen nowhere; give socks_listen a port, or \"auto\"";
+            return Err(("proxy.socks_listen", problem));
+        }
+        Ok(())
+    }
+}
 
 pub(super) struct Proxy {
-    listener: Listener,
-    /// Read anew for each request.
-    consent: Setting,
-    requests: Counts,
+    listeners: Vec<Listener>,
+    dns: Vec<(UdpSocket, Place)>,
+    takes_http: bool,
+    requests: Requests,
 }
 
 impl Proxy {
     pub(super) async fn listen(
-        listen: Listen,
-        consent: Setting,
+        section: &Section,
         registry: &mut Registry,
     ) -> Result<Self, NodeError> {
-        let risk = "can open streams that are traced to you";
-        let help = "The SOCKS requests answered";
+        // The system takes a C `int`, and lowers it to its own limit.
+        let size = |size: ByteQty| size.0.min(i32::MAX as usize) as u32;
+        let buffers = Buffers {
+            send: section.socket_send_buf_size.map(size),
+            receive: section.socket_recv_buf_size.map(size),
+        };
         Ok(Self {
-            listener: Listener::open(listen, "socks_listen", risk).await?,
-            consent,
-            requests: Counts::new(registry, "socks_requests", "outcome", help),
+            listeners: SOCKS.listen(&section.socks_listen, buffers).await?,
+            dns: DNS.bind_udp(&section.dns_listen).await?,
+            takes_http: section.enable_http_connect,
+            requests: Requests::new(registry),
         })
     }
 
-    pub(super) async fn serve(self, mut client: Client) -> Infallible {
-        let (address, mode) = (self.listener.address, self.consent.borrow().mode);
-        info!("SOCKS is ready on {address}; mode = \"{mode}\"");
-        let mut reloads = self.consent.clone();
-        loop {
-            let socket = tokio::select! {
-                socket = self.listener.accept() => socket,
-                Some(consent) = reloads.next() => {
-                    client.set_consent(consent);
-                    continue;
-                }
-            };
-            let (client, consent) = (client.clone(), self.consent.clone());
-            let requests = self.requests.clone();
-            tokio::spawn(async move {
-                if let Err(error) = handle(socket, &client, &consent, &requests).await {
-                    debug!("A SOCKS connection ended: {error}");
-                }
-            });
+    pub(super) fn ports(&self) -> Ports {
+        let socks = Vec::from_iter(self.listeners.iter().map(|it| it.place.clone()));
+        Ports {
+            http: if self.takes_http {
+                socks.clone()
+            } else {
+                Vec::new()
+            },
+            socks,
+            dns: Vec::from_iter(self.dns.iter().map(|(_, place)| place.clone())),
+            metrics: Vec::new(),
         }
     }
-}
 
-/// As in Tor, streams with different SOCKS credentials share no circuit.
-#[derive(Clone, Debug, PartialEq)]
-struct Credentials(SocksAuth);
-
-impl IsolationHelper for Credentials {
-    fn compatible_same_type(&self, other: &Self) -> bool {
-        self == other
-    }
-
-    fn join_same_type(&self, other: &Self) -> Option<Self> {
-        (self == other).then(|| self.clone())
-    }
-}
-
-enum Answer {
-    Connected(Box<Stream>),
-    Found(SocksAddr),
-    Refused(SocksStatus),
-}
-
-async fn handle(
-    mut socket: TcpStream,
-    client: &Client,
-    consent: &Setting,
-    requests: &Counts,
-) -> io::Result<()> {
-    socket.set_nodelay(true)?;
-    let request = tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake(&mut socket)).await??;
-    let client = client.with_consent(*consent.borrow());
-    let answer = answer(&client, &request)
-        .await
-        .unwrap_or_else(|error| Answer::Refused(status_for(&error)));
-    requests.add(match &answer {
-        Answer::Connected(stream) if stream.is_traceable() => "signed",
-        Answer::Connected(_) => "plain",
-        Answer::Found(_) => "resolved",
-        Answer::Refused(_) => "failed",
-    });
-    let reply = match &answer {
-        Answer::Connected(_) => request.reply(SocksStatus::SUCCEEDED, None),
-        Answer::Found(address) => request.reply(SocksStatus::SUCCEEDED, Some(address)),
-        Answer::Refused(status) => request.reply(*status, None),
-    };
-    socket.write_all(&reply.map_err(io::Error::other)?).await?;
-    match answer {
-        Answer::Connected(stream) => pump::both_ways(socket, stream.into_inner()).await,
-        _ => Ok(()),
-    }
-}
-
-/// Reads no further than the request, so data that is sent early stays in the socket.
-async fn handshake(socket: &mut TcpStream) -> io::Result<SocksRequest> {
-    let (mut handshake, mut buffer) = (SocksProxyHandshake::new(), Buffer::new_precise());
-    loop {
-        match handshake.step(&mut buffer).map_err(io::Error::other)? {
-            NextStep::Send(bytes) => socket.write_all(&bytes).await?,
-            NextStep::Recv(mut step) => {
-                let read = socket.read(step.buf()).await?;
-                step.note_received(read).map_err(io::Error::other)?;
+    /// Serves from now on. A request that needs the network waits for `client` to bootstrap.
+    pub(super) async fn serve(self, mut client: Client, mut consent: Setting) -> Infallible {
+        let gateway = Gateway::new(
+            client.with_mode(Mode::Never),
+            consent.clone(),
+            self.requests,
+        );
+        let gateway = Arc::new(gateway);
+        let streams = (self.listeners.iter()).map(|it| accept(it, &gateway, self.takes_http));
+        let lookups = (self.dns.iter()).map(|(socket, place)| dns::serve(socket, place, &gateway));
+        // This handle's consent decides which spare circuits are built.
+        let follow_reloads = async {
+            while let Some(consent) = consent.next().await {
+                client.set_consent(consent);
             }
-            NextStep::Finished(done) => return done.into_output().map_err(io::Error::other),
-        }
+        };
+        tokio::join!(join_all(streams), join_all(lookups), follow_reloads);
+        std::future::pending().await
     }
 }
 
-async fn answer(client: &Client, request: &SocksRequest) -> Result<Answer, Error> {
-    let mut prefs = StreamPrefs::new();
-    prefs.set_isolation(Credentials(request.auth().clone()));
-    let host = request.addr().to_string();
-    let found = match (request.command(), host.parse()) {
-        (SocksCmd::CONNECT, _) => {
-            let stream = client.connect_with_prefs((host, request.port()), &prefs);
-            return Ok(Answer::Connected(Box::new(stream.await?)));
-        }
-        (SocksCmd::RESOLVE, _) => {
-            let addresses = client.resolve_with_prefs(&host, &prefs).await?;
-            addresses.first().copied().map(SocksAddr::Ip)
-        }
-        (SocksCmd::RESOLVE_PTR, Ok(address)) => {
-            let names = client.resolve_ptr_with_prefs(address, &prefs).await?;
-            let name = names.into_iter().find_map(|name| name.try_into().ok());
-            name.map(SocksAddr::Hostname)
-        }
-        _ => return Ok(Answer::Refused(SocksStatus::COMMAND_NOT_SUPPORTED)),
-    };
-    let not_found = Answer::Refused(SocksStatus::HOST_UNREACHABLE);
-    Ok(found.map_or(not_found, Answer::Found))
+async fn accept(listener: &Listener, gateway: &Arc<Gateway>, takes_http: bool) -> Infallible {
+    loop {
+        let (socket, peer) = listener.accept().await;
+        let caller = Caller::new(gateway, &listener.place, peer);
+        tokio::spawn(async move {
+            if let Err(error) = handle(socket, caller, takes_http).await {
+                debug!("A connection to the proxy ended: {error}");
+            }
+        });
+    }
 }
 
-/// SOCKS has room for a number only, so what the user can change is said in the log.
-fn status_for(error: &Error) -> SocksStatus {
-    match error {
-        Error::Tor(_) | Error::Address(_) => info!("A SOCKS request failed: {}", error.kind()),
-        _ => warn!("Refused a SOCKS request: {error}"),
-    }
-    match error.kind() {
-        ErrorKind::ForbiddenStreamTarget | ErrorKind::ExitPolicyRejected | ErrorKind::NoExit => {
-            SocksStatus::NOT_ALLOWED
+/// SOCKS starts with its version, and HTTP with the letters of a method.
+async fn handle(socket: Box<dyn Socket>, caller: Caller, takes_http: bool) -> io::Result<()> {
+    let mut socket = BufReader::with_capacity(READ_AHEAD, socket);
+    match timeout(HANDSHAKE_TIMEOUT, socket.fill_buf())
+        .await??
+        .first()
+    {
+        Some(4 | 5) => socks::serve(socket, caller, HANDSHAKE_TIMEOUT).await,
+        Some(first) if first.is_ascii_alphabetic() => {
+            http::serve(socket, caller, takes_http, HANDSHAKE_TIMEOUT).await
         }
-        ErrorKind::NoPath | ErrorKind::RemoteNetworkFailed => SocksStatus::NETWORK_UNREACHABLE,
-        ErrorKind::RemoteHostNotFound | ErrorKind::RemoteHostResolutionFailed => {
-            SocksStatus::HOST_UNREACHABLE
+        Some(_) => {
+            caller.hint("A program spoke neither SOCKS nor HTTP to the proxy; it may expect TLS");
+            Ok(())
         }
-        ErrorKind::RemoteConnectionRefused => SocksStatus::CONNECTION_REFUSED,
-        ErrorKind::ExitTimeout | ErrorKind::RemoteNetworkTimeout => SocksStatus::TTL_EXPIRED,
-        _ => SocksStatus::GENERAL_FAILURE,
+        None => Ok(()),
     }
 }

@@ -22,17 +22,19 @@ use tracing::info;
 use super::common::Common;
 use super::config::ConfigFile;
 use super::error::from_arti;
-use super::listener::Listen;
-use super::proxy::Proxy;
-use super::running::RelayHandles;
+use super::listen::Listen;
+use super::metrics::Metrics;
+use super::ports::Ports;
+use super::proxy::{self, Proxy};
+use super::running::{Handles, RelayHandles};
 use super::status::Reporter;
-use super::{NodeError, Running, family, metrics, relay_section};
-use crate::client::{Consent, Host};
+use super::{Logging, NodeError, Running, family, relay_section};
+use crate::client::{Consent, Host, Setting};
 use crate::directory::{Authorities, Directories, Keeper, Latest, Role};
 use crate::metrics::Reading;
 use crate::network::{install_tls, tor_network};
 use crate::relay::{Declared, Hook, Keys, Relay};
-use crate::traffic::{Limits, MeteredRuntime, Traffic, metered, raise_descriptor_limit};
+use crate::traffic::{Limits, MeteredRuntime, Traffic, metered};
 use crate::{ClientBuilder, Mode, relay_id};
 
 const KEY_LIFETIME: Duration = Duration::from_secs(30 * 24 * 60 * 60);
@@ -53,7 +55,8 @@ struct Backref {
     min_free_bytes: Option<u64>,
     #[serde(default, with = "humantime_serde")]
     key_lifetime: Option<Duration>,
-    socks_listen: Option<Listen>,
+    #[serde(default)]
+    socks_listen: Listen,
     #[serde(default)]
     mode: Mode,
     #[serde(default)]
@@ -86,7 +89,7 @@ pub struct RelayNode {
 impl RelayNode {
     /// Reads a configuration file, and the network file that it names.
     pub fn from_file(path: &Path) -> Result<Self, NodeError> {
-        let file = ConfigFile::read(path)?;
+        let file = ConfigFile::read(path, &[])?;
         let Sections { backref } = file.parse()?;
         let consent = Consent {
             mode: backref.mode,
@@ -97,8 +100,9 @@ impl RelayNode {
         let ours = [&["backref", "logging", "metrics"], relay_section::KEYS].concat();
         file.parse_arti::<arti_relay::Config>(&ours)?;
 
-        let arti: arti_relay::Config = (in_network(file.parse()?, &network.get()).try_into())
-            .map_err(|e: toml::de::Error| file.error_at("", e.message()))?;
+        let arti: arti_relay::Config = (in_network(file.parse_without(&ours)?, &network.get())
+            .try_into())
+        .map_err(|e: toml::de::Error| file.error_at("", e.message()))?;
         let state_dir =
             arti.state_dir()
                 .map_err(|error| match error.downcast_ref::<ConfigBuildError>() {
@@ -123,13 +127,20 @@ impl RelayNode {
 
     /// The `console` setting of `[logging]`.
     pub fn log_filter(&self) -> Option<&str> {
-        self.common.log_filter.as_deref()
+        self.common.logging.console.as_deref()
     }
 
-    /// What is amiss in settings that can be used, in one sentence each: a family that the relay's
-    /// last directory shows not to be mutual, and a source address that this machine lacks.
+    /// The rest of `[logging]`.
+    pub fn logging(&self) -> &Logging {
+        &self.common.logging
+    }
+
+    /// What is amiss in settings that can be used, in one sentence each: one of Arti's that has no
+    /// effect, a family that the relay's last directory shows not to be mutual, and a source
+    /// address that this machine lacks.
     pub fn warnings(&self) -> Vec<String> {
-        let mut warnings = family::warnings(&self.state_dir, &self.declared.family);
+        let mut warnings = self.common.file.warnings();
+        warnings.extend(family::warnings(&self.state_dir, &self.declared.family));
         let sources = relay_section::check_sources(&self.common.file, &self.declared);
         warnings.extend(sources.err().map(|error| error.to_string()));
         warnings
@@ -144,7 +155,7 @@ impl RelayNode {
     pub fn start(self) -> BoxFuture<'static, Result<Running, NodeError>> {
         Box::pin(async move {
             install_tls();
-            raise_descriptor_limit();
+            self.common.prepare_process();
             relay_section::check_sources(&self.common.file, &self.declared)?;
             let runtime = TokioRustlsRuntime::current().map_err(from_arti)?;
             let inert = InertRelay::new(&self.arti).map_err(from_arti)?;
@@ -171,16 +182,25 @@ impl RelayNode {
 
             let mut tasks = JoinSet::new();
             let (consent, consent_now) = watch::channel_with(self.common.consent);
-            if let Some(listen) = self.backref.socks_listen {
-                let proxy = Proxy::listen(listen, consent_now.clone(), &mut registry).await?;
+            let mut ports = Ports::default();
+            if !self.backref.socks_listen.0.is_empty() {
+                let section = proxy::Section::socks_on(self.backref.socks_listen);
+                let proxy = Proxy::listen(&section, &mut registry).await?;
+                ports = proxy.ports();
                 let host = Host {
                     endorser: relay.keys.clone(),
                     chanmgr: arti.chanmgr(),
                     dirmgr: Arc::new(arti.dirmgr()),
                     directory: relay.fetched.clone(),
                 };
-                let user = self.user.subject_to(consent_now);
-                tasks.spawn(serve_operator(user, runtime.clone(), host, proxy));
+                let user = self.user.subject_to(consent_now.clone());
+                tasks.spawn(serve_operator(
+                    user,
+                    runtime.clone(),
+                    host,
+                    proxy,
+                    consent_now,
+                ));
             }
             let network = self.common.network.clone();
             let authorities = Authorities::new(runtime.clone(), network.clone());
@@ -188,10 +208,12 @@ impl RelayNode {
             let keeper = keeper.run(runtime, fetch, held(&relay.fetched));
             let archive = Arc::clone(&relay).keep_archive(archive);
             let cache = Arc::clone(&relay.cache).keep(arti.dirmgr(), relay.fetched.clone());
-            let status = Reporter::new(&self.state_dir, &mut registry).await;
+            let metrics = Metrics::listen(&self.common.metrics).await?;
+            let status =
+                Reporter::new(&self.state_dir, metrics.added_to(ports), &mut registry).await;
             let watched = Arc::clone(&relay);
             let status = status.run(held(&relay.archived), move || ready(watched.obstacle()));
-            metrics::serve(self.common.metrics, registry, &mut tasks).await?;
+            metrics.serve(registry, &mut tasks);
             let traffic = Arc::clone(&relay.traffic).run();
             tasks.spawn(async move {
                 tokio::join!(keeper, archive, cache, status, traffic);
@@ -207,7 +229,7 @@ impl RelayNode {
             Ok(Running {
                 settings: self.common,
                 consent,
-                relay: Some(handles),
+                handles: Handles::Relay(handles),
                 tasks,
             })
         })
@@ -268,11 +290,19 @@ async fn serve_operator(
     runtime: MeteredRuntime,
     host: Host<MeteredRuntime>,
     proxy: Proxy,
+    consent: Setting,
 ) -> NodeError {
     // The client does not fetch, so it would take a directory that is not there for a fault.
     let _ = host.dirmgr.wait_for_netdir(Timeliness::Timely).await;
-    match user.start(runtime, Some(host)).await {
-        Ok(client) => match proxy.serve(client).await {},
+    let started = async {
+        let client = user.create(runtime, Some(host)).await?;
+        client.bootstrap().await.map(|()| client)
+    };
+    match started.await {
+        Ok(client) => {
+            proxy.ports().log_ready(consent.borrow().mode);
+            match proxy.serve(client, consent).await {}
+        }
         Err(error) => error.into(),
     }
 }

@@ -61,6 +61,7 @@ pub(super) fn read(
     file: &ConfigFile,
     whitelist: Whitelist,
 ) -> Result<(Limits, Declared), NodeError> {
+    // As one struct with `flatten`, a bad value would lose its line.
     let (limits, published): (Section<Limits>, Section<Published>) = (file.parse()?, file.parse()?);
     (limits.relay.check()).map_err(|(key, problem)| file.error_at(key, problem))?;
 

@@ -3,7 +3,7 @@
 use tracing::{info, warn};
 
 use super::common::Common;
-use super::running::{RelayHandles, Running};
+use super::running::{ClientHandles, Handles, RelayHandles, Running};
 use super::{ClientNode, NodeError, RelayNode, relay_section};
 
 impl RelayHandles {
@@ -24,31 +24,40 @@ impl RelayHandles {
     }
 }
 
+impl ClientHandles {
+    fn apply(&mut self, node: ClientNode) -> Common {
+        if let Some(go_ahead) = self.go_ahead.take_if(|_| !node.application.defer_bootstrap) {
+            // It fails only if the node has.
+            let _ = go_ahead.send(());
+        }
+        node.common
+    }
+}
+
 impl Running {
     /// Reads the configuration file again, and applies its mode, limits, whitelist, exit policy,
     /// family and source addresses, and an amended network file. It logs which other changes wait
     /// for a restart. After an error, nothing has changed.
     pub fn reload(&mut self) -> Result<(), NodeError> {
         let path = self.settings.file.path().to_owned();
-        let new = match &self.relay {
-            Some(handles) => handles.apply(RelayNode::from_file(&path)?)?,
-            None => ClientNode::from_file(&path)?.common,
+        let new = match &mut self.handles {
+            Handles::Relay(handles) => handles.apply(RelayNode::from_file(&path)?)?,
+            Handles::Client(handles) => handles.apply(ClientNode::from_file(&path)?),
         };
         *self.consent.borrow_mut() = new.consent;
-        self.settings.log_filter = new.log_filter;
+        self.settings.logging.console = new.logging.console;
         info!("Reloaded the settings");
 
         let mut waiting = self.settings.file.differences(&new.file);
-        waiting.retain(|key| {
-            ![RELOADED, relay_section::KEYS]
-                .concat()
-                .contains(&key.as_str())
-        });
+        let is_in = |keys: &[&str], key: &str| keys.contains(&key);
+        waiting.retain(|key| !is_in(RELOADED, key) && !is_in(relay_section::KEYS, key));
         let next = new.network.get();
         if next != self.settings.network.get() {
             match self.settings.network.amend(next) {
                 Ok(()) => {
-                    self.relay.as_ref().inspect(|it| it.relay.follow_network());
+                    if let Handles::Relay(handles) = &self.handles {
+                        handles.relay.follow_network();
+                    }
                     info!("Following the amended network file");
                 }
                 Err(why) => waiting.push(format!("the network file ({why})")),
@@ -63,6 +72,7 @@ impl Running {
 
 /// The settings that [`Running::reload`] applies, besides ours of `[relay]`.
 const RELOADED: &[&str] = &[
+    "application.defer_bootstrap",
     "backref.min_whitelist_share",
     "backref.mode",
     "backref.network_file",

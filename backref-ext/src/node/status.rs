@@ -1,8 +1,7 @@
 //! Tells a launcher or a monitor how a node stands, in `backref/status.json` and metrics.
 
-use std::fs::DirBuilder;
+use std::convert::Infallible;
 use std::io;
-use std::os::unix::fs::DirBuilderExt as _;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -13,11 +12,14 @@ use prometheus_client::registry::Registry;
 use serde::Serialize;
 use tor_netdir::Timeliness;
 
+use super::config::make_parent;
+use super::ports::Ports;
 use crate::directory::Directories;
 use crate::now;
 
 /// How often a node asks itself whether it is ready.
 const CHECK_EVERY: Duration = Duration::from_secs(1);
+pub(super) const NO_DIRECTORY: &str = "there is no directory yet, so the network may be down";
 
 #[derive(Clone, PartialEq, Serialize)]
 struct Status {
@@ -32,39 +34,29 @@ struct Status {
     relays: usize,
     /// Those whose keys and whitelist are in hand.
     backref_relays: Vec<RelayId>,
-}
-
-impl Status {
-    fn without_directory() -> Self {
-        Self {
-            version: 1,
-            pid: std::process::id(),
-            ready: false,
-            blocked: Some("there is no directory yet, so the network may be down".into()),
-            valid_after: Timestamp::from_unix(0),
-            relays: 0,
-            backref_relays: Vec::new(),
-        }
-    }
+    listening: Ports,
 }
 
 pub(super) struct Reporter {
-    dir: PathBuf,
+    file: PathBuf,
+    pub(super) listening: Ports,
     written: Option<Status>,
     valid_until: Gauge,
     backref_relays: Gauge,
 }
 
 impl Reporter {
-    /// Writes the first status.
-    pub(super) async fn new(state_dir: &Path, registry: &mut Registry) -> Self {
+    /// Says where the node is `listening`, in the log and in the first status.
+    pub(super) async fn new(state_dir: &Path, listening: Ports, registry: &mut Registry) -> Self {
+        listening.log();
         let mut gauge = |name, help| {
             let gauge = Gauge::default();
             registry.register(name, help, gauge.clone());
             gauge
         };
         let mut reporter = Self {
-            dir: state_dir.join("backref"),
+            file: state_dir.join("backref/status.json"),
+            listening,
             written: None,
             valid_until: gauge(
                 "consensus_expiry_seconds",
@@ -72,12 +64,30 @@ impl Reporter {
             ),
             backref_relays: gauge("relays", "The BackRef relays whose keys are in hand"),
         };
-        reporter.report(Status::without_directory()).await;
+        reporter.report_blocked(NO_DIRECTORY).await;
         reporter
     }
 
+    /// Says why the node has no directory.
+    pub(super) async fn report_blocked(&mut self, why: &str) {
+        self.report(self.without_directory(why)).await;
+    }
+
+    fn without_directory(&self, why: &str) -> Status {
+        Status {
+            version: 1,
+            pid: std::process::id(),
+            ready: false,
+            blocked: Some(why.into()),
+            valid_after: Timestamp::from_unix(0),
+            relays: 0,
+            backref_relays: Vec::new(),
+            listening: self.listening.clone(),
+        }
+    }
+
     /// Runs for ever. `obstacle` says what else keeps a node with a live directory from working.
-    pub(super) async fn run<F>(mut self, held: Directories, obstacle: impl Fn() -> F)
+    pub(super) async fn run<F>(mut self, held: Directories, obstacle: impl Fn() -> F) -> Infallible
     where
         F: Future<Output = Option<String>>,
     {
@@ -91,9 +101,10 @@ impl Reporter {
                 )),
                 _ => obstacle().await,
             };
-            let status = self.measure(&held, blocked);
-            self.report(status.unwrap_or_else(Status::without_directory))
-                .await;
+            match self.measure(&held, blocked) {
+                Some(status) => self.report(status).await,
+                None => self.report_blocked(NO_DIRECTORY).await,
+            }
             let _ = tokio::time::timeout(CHECK_EVERY, changes.next()).await;
         }
     }
@@ -110,7 +121,7 @@ impl Reporter {
             valid_after: validity.from,
             relays: netdir.relays().count(),
             backref_relays,
-            ..Status::without_directory()
+            ..self.without_directory(NO_DIRECTORY)
         })
     }
 
@@ -118,19 +129,15 @@ impl Reporter {
         if self.written.as_ref() == Some(&status) {
             return;
         }
-        let dir = self.dir.clone();
-        let written = blocking::unblock(move || write(&dir, &status).map(|()| status)).await;
+        let file = self.file.clone();
+        let written = blocking::unblock(move || write(&file, &status).map(|()| status)).await;
         let failed = |error: &io::Error| tracing::debug!("Cannot write status.json: {error}");
         self.written = written.inspect_err(failed).ok();
     }
 }
 
-fn write(dir: &Path, status: &Status) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(dir)?;
+fn write(file: &Path, status: &Status) -> io::Result<()> {
+    make_parent(file)?;
     let json = serde_json::to_vec_pretty(status)?;
-    backref_files::replace(
-        &dir.join("status.json"),
-        &json,
-        backref_files::Access::Private,
-    )
+    backref_files::replace(file, &json, backref_files::Access::Private)
 }

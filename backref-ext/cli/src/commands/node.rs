@@ -1,17 +1,20 @@
 //! `backref relay` and `backref client`.
 
 mod logging;
+mod progress;
 
 use std::io;
 use std::path::PathBuf;
 
-use backref_ext::node::{ClientNode, NodeError, RelayNode, Running};
+use backref_ext::node::{ClientNode, Logging, NodeError, RelayNode, Running};
 use clap::Args;
+use futures::StreamExt as _;
 use serde_json::json;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use self::logging::start_logging;
+use self::progress::Progress;
 use crate::output::{Outcome, Output};
 
 /// Run a relay, until SIGTERM or Ctrl-C; SIGHUP reloads its settings
@@ -43,11 +46,12 @@ impl Relay {
             })?;
             return Ok(Outcome::Done);
         }
-        serve(output, start_logging(node.log_filter()), node.start())
+        let log = (node.log_filter().map(String::from), node.logging().clone());
+        serve(output, log, node.start())
     }
 }
 
-/// Run a SOCKS5 client, until SIGTERM or Ctrl-C; it signs only if its mode allows
+/// Run a SOCKS, HTTP and DNS proxy, until stopped; it signs only if its mode allows
 #[derive(Args)]
 #[command(after_help = "Example:\n  backref client -c client.toml")]
 pub(crate) struct Client {
@@ -63,30 +67,37 @@ impl Client {
     pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
         let node = ClientNode::from_file(&self.config)?;
         if self.check {
-            return checked(output, &[]);
+            return checked(output, &node.warnings());
         }
-        serve(output, start_logging(node.log_filter()), node.start())
+        let log = (node.log_filter().map(String::from), node.logging().clone());
+        serve(output, log, node.start())
     }
 }
 
 /// Runs a node until it fails or a signal stops it.
 fn serve(
     output: &Output,
-    set_log_filter: impl Fn(Option<&str>),
+    (filter, logging): (Option<String>, Logging),
     start: impl Future<Output = Result<Running, NodeError>>,
 ) -> anyhow::Result<Outcome> {
+    let progress = Progress::new();
+    let set_log_filter = start_logging(filter.as_deref(), &logging, progress.console())?;
     Runtime::new()?.block_on(async {
         let mut signals = Signals::listen()?;
         let mut node = start.await?;
+        let mut edits = node.edits();
+        tokio::spawn(progress.show(node.bootstrap_events()));
         loop {
-            tokio::select! {
+            let request = tokio::select! {
                 error = node.failure() => return Err(anyhow::Error::from(error)),
-                request = signals.next() => match request {
-                    Request::Stop => break,
-                    Request::Reload => match node.reload() {
-                        Ok(()) => set_log_filter(node.log_filter()),
-                        Err(error) => tracing::error!("The old settings stay in force: {error}"),
-                    },
+                request = signals.next() => request,
+                _ = edits.next() => Request::Reload,
+            };
+            match request {
+                Request::Stop => break,
+                Request::Reload => match node.reload() {
+                    Ok(()) => set_log_filter(node.log_filter()),
+                    Err(error) => tracing::error!("The old settings stay in force: {error}"),
                 },
             }
         }

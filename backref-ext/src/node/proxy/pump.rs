@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use arti_client::{DataReader, DataStream, DataWriter};
 use futures::FutureExt as _;
-use tokio::io::{AsyncReadExt as _, AsyncWriteExt as _};
-use tokio::net::TcpStream;
-use tokio::net::tcp::{ReadHalf, WriteHalf};
+use tokio::io::{AsyncReadExt as _, AsyncWriteExt as _, ReadHalf, WriteHalf};
 use tokio::sync::watch;
+
+use crate::node::listener::Socket;
 
 const CHUNK: usize = 16 * 1024;
 
@@ -19,8 +19,17 @@ const QUIET: Duration = Duration::from_secs(2);
 /// Closing a socket with unread data resets it, which can discard what we have just written.
 const LINGER: Duration = Duration::from_secs(10);
 
-pub(super) async fn both_ways(mut socket: TcpStream, stream: DataStream) -> io::Result<()> {
-    let ((from_app, to_app), (from_tor, mut to_tor)) = (socket.split(), stream.split());
+/// Sends a reply that no stream follows.
+pub(super) async fn last_words(mut socket: impl Socket, reply: &[u8]) -> io::Result<()> {
+    socket.write_all(reply).await?;
+    socket.shutdown().await?;
+    let _ =
+        tokio::time::timeout(LINGER, tokio::io::copy(&mut socket, &mut tokio::io::sink())).await;
+    Ok(())
+}
+
+pub(super) async fn both_ways(socket: impl Socket, stream: DataStream) -> io::Result<()> {
+    let ((from_app, to_app), (from_tor, mut to_tor)) = (tokio::io::split(socket), stream.split());
     let (finish, finished) = watch::channel(false);
     let upload = async {
         upload(from_app, &mut to_tor).await;
@@ -39,7 +48,7 @@ pub(super) async fn both_ways(mut socket: TcpStream, stream: DataStream) -> io::
 }
 
 /// Returns when the application has finished. What it sends after the stream's end is dropped.
-async fn upload(mut from: ReadHalf<'_>, to: &mut DataWriter) {
+async fn upload(mut from: ReadHalf<impl Socket>, to: &mut DataWriter) {
     let (mut buffer, mut open) = (vec![0; CHUNK], true);
     while let Ok(read @ 1..) = from.read(&mut buffer).await {
         open = open && to.write_all(&buffer[..read]).await.is_ok() && to.flush().await.is_ok();
@@ -48,7 +57,7 @@ async fn upload(mut from: ReadHalf<'_>, to: &mut DataWriter) {
 
 async fn download(
     mut from: DataReader,
-    mut to: WriteHalf<'_>,
+    mut to: WriteHalf<impl Socket>,
     mut app_finished: watch::Receiver<bool>,
 ) -> io::Result<()> {
     let mut buffer = vec![0; CHUNK];

@@ -1,0 +1,51 @@
+//! Arti's `[application]` section.
+
+use std::io;
+
+use rustix::process::{Resource, Rlimit, geteuid, setrlimit};
+use serde::Deserialize;
+
+use super::NodeError;
+use super::config::ConfigFile;
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Application {
+    pub(super) watch_configuration: bool,
+    pub(super) defer_bootstrap: bool,
+    permit_debugging: bool,
+    allow_running_as_root: bool,
+}
+
+/// Arti forbids the last two by default, and our first release did not.
+impl Default for Application {
+    fn default() -> Self {
+        Self {
+            watch_configuration: false,
+            defer_bootstrap: false,
+            permit_debugging: true,
+            allow_running_as_root: true,
+        }
+    }
+}
+
+impl Application {
+    /// Holds this process to the settings.
+    pub(super) fn enforce(self, file: &ConfigFile) -> Result<(), NodeError> {
+        if !self.allow_running_as_root && geteuid().is_root() {
+            let problem = "allow_running_as_root is false; run this as another user";
+            return Err(file.error_at("application.allow_running_as_root", problem));
+        }
+        if !self.permit_debugging {
+            forbid_debugging().map_err(|e| file.error_at("application.permit_debugging", e))?;
+        }
+        Ok(())
+    }
+}
+
+fn forbid_debugging() -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable)?;
+    let (current, maximum) = (Some(0), Some(0));
+    Ok(setrlimit(Resource::Core, Rlimit { current, maximum })?)
+}

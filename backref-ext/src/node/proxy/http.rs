@@ -1,0 +1,189 @@
+//! HTTP CONNECT (RFC 9110, 9.3.6), with Tor's extensions (http-connect).
+
+use std::io;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use hyper::body::Incoming;
+use hyper::ext::ReasonPhrase;
+use hyper::header::{ALLOW, CONNECTION, CONTENT_TYPE, HOST, HeaderMap, SERVER, VIA};
+use hyper::http::response::Builder;
+use hyper::http::uri::Authority;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request, Response, StatusCode};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tor_cell::relaycell::msg::EndReason;
+use tracing::debug;
+
+use super::gateway::{Caller, Way};
+use super::pump;
+use crate::client::end_reason;
+use crate::node::listener::Socket;
+use crate::{Error, HasKind as _, StreamPrefs};
+
+const ISOLATING: [&str; 3] = [
+    "Proxy-Authorization",
+    "Tor-Stream-Isolation",
+    "X-Tor-Stream-Isolation",
+];
+const FAMILY: &str = "Tor-Family-Preference";
+const SOFTWARE: &str = concat!("BackRef ", env!("CARGO_PKG_VERSION"));
+const LARGEST_HEAD: usize = 16 * 1024;
+
+/// Serves one connection. Unless it `is_enabled`, it only says why not.
+pub(super) async fn serve(
+    socket: impl Socket,
+    caller: Caller,
+    is_enabled: bool,
+    patience: Duration,
+) -> io::Result<()> {
+    let service = service_fn(|request| answer(request, caller.clone(), is_enabled));
+    let mut server = http1::Builder::new();
+    server
+        .timer(TokioTimer::new())
+        .header_read_timeout(patience)
+        .max_buf_size(LARGEST_HEAD)
+        // A program may have sent all its data, and finished, before the stream is open.
+        .half_close(true)
+        .title_case_headers(true)
+        .auto_date_header(false);
+    let connection = server.serve_connection(TokioIo::new(socket), service);
+    connection.with_upgrades().await.map_err(io::Error::other)
+}
+
+/// An error closes the connection without a word.
+async fn answer(
+    request: Request<Incoming>,
+    caller: Caller,
+    is_enabled: bool,
+) -> io::Result<Response<String>> {
+    let capabilities = format!("{} {FAMILY}", ISOLATING.join(" "));
+    let reply = Response::builder().header("Tor-Capabilities", capabilities);
+    let reply = if request.method() == Method::CONNECT {
+        reply.header(VIA, format!("tor/1.0 tor-network ({SOFTWARE})"))
+    } else if is_for_localhost(request.headers()) {
+        reply.header(SERVER, format!("tor/1.0 ({SOFTWARE})"))
+    } else {
+        // Any answer would tell a web page that rebinds its name that this is a Tor proxy.
+        caller.hint(
+            "A program sent the proxy an HTTP request to forward; have it use CONNECT or SOCKS",
+        );
+        return Err(io::Error::other("the request is not for localhost"));
+    };
+    let refuse = |reply, status, why: &str| explained(reply, status, why.into());
+    let reply = match *request.method() {
+        _ if !is_enabled => {
+            let why = "this port takes only SOCKS, since proxy.enable_http_connect is false";
+            refuse(Response::builder(), StatusCode::NOT_IMPLEMENTED, why)
+        }
+        Method::CONNECT if request.headers().contains_key("Tor-RPC-Target") => refuse(
+            reply,
+            StatusCode::BAD_REQUEST,
+            "this proxy does not have Arti's RPC",
+        ),
+        Method::CONNECT => connect(request, &caller, reply).await,
+        Method::OPTIONS => reply.header(ALLOW, "OPTIONS, CONNECT").body(String::new()),
+        _ => refuse(
+            reply,
+            StatusCode::NOT_IMPLEMENTED,
+            "this is a proxy, for CONNECT and SOCKS",
+        ),
+    };
+    reply.map_err(io::Error::other)
+}
+
+fn is_for_localhost(headers: &HeaderMap) -> bool {
+    headers.get_all(HOST).iter().all(|host| {
+        Authority::try_from(host.as_bytes()).is_ok_and(|authority| {
+            let host = authority.host().trim_matches(['[', ']']);
+            host.eq_ignore_ascii_case("localhost")
+                || host.parse().is_ok_and(|it: IpAddr| it.is_loopback())
+        })
+    })
+}
+
+async fn connect(
+    request: Request<Incoming>,
+    caller: &Caller,
+    reply: Builder,
+) -> hyper::http::Result<Response<String>> {
+    let header = |name| request.headers().get(name).map(|value| value.as_bytes());
+    let mut prefs = StreamPrefs::new();
+    match header(FAMILY) {
+        Some(b"ipv4-only") => prefs.ipv4_only(),
+        Some(b"ipv6-only") => prefs.ipv6_only(),
+        Some(b"ipv6-preferred") => prefs.ipv6_preferred(),
+        _ => prefs.ipv4_preferred(),
+    };
+    let way = Way::Http(ISOLATING.map(|name| header(name).map(Vec::from)));
+    let stream = match caller.connect(way, request.uri().to_string(), prefs).await {
+        Ok(stream) => stream.into_inner(),
+        Err(error) => return failure(reply, &error),
+    };
+    // The socket is ours only once the reply has been sent.
+    tokio::spawn(async move {
+        let ended = match hyper::upgrade::on(request).await {
+            Ok(socket) => pump::both_ways(TokioIo::new(socket), stream).await,
+            Err(error) => Err(io::Error::other(error)),
+        };
+        if let Err(error) = ended {
+            debug!("An HTTP tunnel ended: {error}");
+        }
+    });
+    reply.body(String::new())
+}
+
+fn failure(reply: Builder, error: &Error) -> hyper::http::Result<Response<String>> {
+    let kind = error.kind();
+    let (mut status, mut tokens) = (kind.http_status_code(), format!("arti/{kind:?}"));
+    let why = match error {
+        Error::Tor(error) => {
+            if let Some(reason) = end_reason(error) {
+                status = status_for(reason);
+                tokens += &format!(" end/{reason}");
+            }
+            kind.to_string()
+        }
+        Error::ConsentNeeded { .. } | Error::Withdrawn => {
+            tokens += " backref/consent-needed";
+            error.to_string()
+        }
+        _ => error.to_string(),
+    };
+    explained(reply.header("Tor-Request-Failed", tokens), status, why)
+}
+
+/// The specification's table.
+fn status_for(reason: EndReason) -> StatusCode {
+    use EndReason as End;
+    match reason {
+        End::CONNECTREFUSED => StatusCode::FORBIDDEN,
+        End::DESTROY
+        | End::DONE
+        | End::HIBERNATING
+        | End::INTERNAL
+        | End::RESOURCELIMIT
+        | End::TORPROTOCOL => StatusCode::BAD_GATEWAY,
+        End::CONNRESET | End::EXITPOLICY | End::NOROUTE | End::RESOLVEFAILED => {
+            StatusCode::SERVICE_UNAVAILABLE
+        }
+        End::TIMEOUT => StatusCode::GATEWAY_TIMEOUT,
+        _ => StatusCode::INTERNAL_SERVER_ERROR,
+    }
+}
+
+/// Most programs show a proxy's status line and never its body, so both say `why`.
+fn explained(
+    mut reply: Builder,
+    status: StatusCode,
+    why: String,
+) -> hyper::http::Result<Response<String>> {
+    let phrase = format!("{} ({why})", status.canonical_reason().unwrap_or_default());
+    if let Ok(phrase) = ReasonPhrase::try_from(phrase) {
+        reply = reply.extension(phrase);
+    }
+    let reply = reply.status(status).header(CONTENT_TYPE, "text/plain");
+    // What a program sent early was for its destination, and must not be read as a request to us.
+    reply.header(CONNECTION, "close").body(why + "\n")
+}

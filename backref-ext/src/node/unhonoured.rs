@@ -1,0 +1,57 @@
+//! Arti's settings that a node takes and cannot honour.
+
+use toml::Value;
+
+const ONION: &str = "this client neither reaches nor runs onion services";
+const SINKS: &str = "the log goes only to standard error and to logging.files";
+const RENAMED: &str = "Arti has replaced it with socks_listen and dns_listen";
+
+/// A key or section, and why it has no effect.
+pub(super) type Unhonoured = (&'static str, &'static str);
+
+pub(super) const IN_ANY_NODE: &[Unhonoured] = &[
+    ("logging.journald", SINKS),
+    (
+        "logging.log_sensitive_information",
+        "what Arti scrubs from the log stays scrubbed",
+    ),
+    ("logging.opentelemetry", SINKS),
+    ("logging.syslog", SINKS),
+    ("logging.tokio_console", SINKS),
+    (
+        "tor_network",
+        "the authorities and fallbacks come from the network file",
+    ),
+];
+
+pub(super) const IN_A_CLIENT: &[Unhonoured] = &[
+    ("address_filter.allow_onion_addrs", ONION),
+    (
+        "bridges.transports",
+        "this client has no pluggable transports",
+    ),
+    ("circuit_timing.hs_desc_fetch_attempts", ONION),
+    ("circuit_timing.hs_dir_requery_interval", ONION),
+    ("circuit_timing.hs_intro_rend_attempts", ONION),
+    ("onion_services", ONION),
+    ("proxy.dns_port", RENAMED),
+    ("proxy.socks_port", RENAMED),
+    ("rpc", "this client does not have Arti's RPC"),
+    ("storage.keystore", ONION),
+    ("vanguards", ONION),
+];
+
+/// Whether a value only turns something off or leaves it to Arti, and so needs no warning.
+pub(super) fn asks_nothing(value: &Value) -> bool {
+    match value {
+        Value::Boolean(is_on) => !is_on,
+        Value::Integer(number) => *number == 0,
+        Value::String(text) => ["", "auto", "disabled"].contains(&text.as_str()),
+        Value::Array(items) => items.is_empty(),
+        Value::Table(table) => {
+            let switch = ["enable", "enabled"].iter().find_map(|key| table.get(*key));
+            switch == Some(&false.into()) || table.values().all(asks_nothing)
+        }
+        _ => false,
+    }
+}

@@ -9,8 +9,8 @@ use super::value::{Keyword, Value};
 
 /// The most nodes in a network, and so the most items in any list.
 const MAX_ITEMS: usize = 1000;
-/// The most text in any value.
-const MAX_SIZE: usize = 1 << 20;
+/// The most bytes that a description may copy. Doubling a value line after line would fill memory.
+const MAX_COPIED: usize = 16 << 20;
 
 /// Gives the value of an environment variable.
 pub(super) type Environment<'a> = &'a dyn Fn(&str) -> Option<String>;
@@ -32,6 +32,7 @@ pub(super) fn parse(
         tokens,
         line: 1,
         environment,
+        copied: 0,
         variables: HashMap::new(),
         program: Program::default(),
     };
@@ -50,6 +51,7 @@ struct Parser<'a> {
     /// The line of the token last read.
     line: usize,
     environment: Environment<'a>,
+    copied: usize,
     variables: HashMap<String, Value>,
     program: Program,
 }
@@ -136,7 +138,6 @@ impl Parser<'_> {
                     ));
                 }
             };
-            self.check_size(sum.size())?;
         }
         Ok(sum)
     }
@@ -154,7 +155,7 @@ impl Parser<'_> {
         match (atom, self.argument()?) {
             (node @ Value::Node(_), Value::Number(count)) => {
                 self.check_length(count)?;
-                self.check_size(node.size() * count)?;
+                self.copy(&node, count)?;
                 Ok(Value::List(vec![node; count]))
             }
             _ => Err(self.error("getN belongs to a Node(...) and takes a number")),
@@ -170,12 +171,12 @@ impl Parser<'_> {
                 self.expect(')')?;
                 Ok(value)
             }
-            Token::Sign('[') => {
-                let list = Value::List(self.separated(']', Self::item)?);
-                self.check_size(list.size())?;
-                Ok(list)
+            Token::Sign('[') => self.separated(']', Self::item).map(Value::List),
+            Token::Name(name) => {
+                let value = self.named(&name)?;
+                self.copy(&value, 1)?;
+                Ok(value)
             }
-            Token::Name(name) => self.named(&name),
             other => Err(self.error(format!("expected a value, found {other}"))),
         }
     }
@@ -311,9 +312,10 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn check_size(&self, size: usize) -> Result<(), SyntaxError> {
-        if size > MAX_SIZE {
-            return Err(self.error("this value is over the limit of 1 MiB"));
+    fn copy(&mut self, value: &Value, times: usize) -> Result<(), SyntaxError> {
+        self.copied = (self.copied).saturating_add(value.size().saturating_mul(times));
+        if self.copied > MAX_COPIED {
+            return Err(self.error("the values so far are over the limit of 16 MiB"));
         }
         Ok(())
     }

@@ -62,7 +62,7 @@ fn each_fault_is_named_with_its_line() {
         ("X = '\\x41'", 2, "only escapes"),
         ("X = '''\n\n''' + 1", 4, "joins two"),
         ("X = '''\n\n", 2, "no closing quote"),
-        (&doubling, 21, "limit of 1 MiB"),
+        (&doubling, 23, "limit of 16 MiB"),
         ("X = Node(client=1, backend='arti')", 2, "NodeBackend.ARTI"),
         (
             "X = Node(relay=1, backend=NodeBackend.ARTI)",

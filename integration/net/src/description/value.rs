@@ -17,17 +17,19 @@ pub(super) enum Value {
 }
 
 impl Value {
-    /// The bytes of text that it holds. Doubling a value line after line must not fill memory.
+    /// About how many bytes it holds.
     pub(super) fn size(&self) -> usize {
-        match self {
+        let held = match self {
             Self::Text(text) => text.len(),
             Self::Node(kind) => {
                 let lists = kind.whitelist.iter().flatten().chain(&kind.families);
-                (lists.chain([&kind.tag, &kind.extra_torrc]).map(String::len)).sum()
+                let texts = lists.chain([&kind.tag, &kind.extra_torrc]);
+                size_of::<Kind>() + texts.map(|it| size_of_val(it) + it.len()).sum::<usize>()
             }
-            Self::List(items) => items.iter().map(|item| 1 + item.size()).sum(),
+            Self::List(items) => items.iter().map(Self::size).sum(),
             _ => 0,
-        }
+        };
+        size_of::<Self>() + held
     }
 }
 

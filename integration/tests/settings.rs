@@ -84,7 +84,7 @@ fn a_bad_setting_is_named_with_its_line() {
             "socks_listen",
             "dns_listen = \"unix:dns\"\nsocks_listen",
         ),
-        ("c2", "socks_listen =", "socks_listen = 0 #"),
+        ("c2", "socks_listen =", "socks_listen = false #"),
         ("c2", "[proxy]", "application.watch_config = true\n[proxy]"),
         (
             "c2",

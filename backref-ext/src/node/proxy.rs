@@ -48,11 +48,30 @@ const DNS: Purpose = Purpose {
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Section {
-    pub(super) socks_listen: Listen,
+    socks_listen: SocksListen,
     dns_listen: Listen,
     enable_http_connect: bool,
     socket_send_buf_size: Option<ByteQty>,
     socket_recv_buf_size: Option<ByteQty>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(try_from = "toml::Value")]
+enum SocksListen {
+    /// To Arti this means no port. As a client's only port, it leaves the choice to the system.
+    Zero,
+    At(Listen),
+}
+
+impl TryFrom<toml::Value> for SocksListen {
+    type Error = String;
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        match value {
+            toml::Value::Integer(0) => Ok(Self::Zero),
+            other => Listen::try_from(other).map(Self::At),
+        }
+    }
 }
 
 impl Default for Section {
@@ -64,11 +83,19 @@ impl Default for Section {
 impl Section {
     pub(super) fn socks_on(socks_listen: Listen) -> Self {
         Self {
-            socks_listen,
+            socks_listen: SocksListen::At(socks_listen),
             dns_listen: Listen::default(),
             enable_http_connect: true,
             socket_send_buf_size: None,
             socket_recv_buf_size: None,
+        }
+    }
+
+    fn socks(&self) -> Listen {
+        match &self.socks_listen {
+            SocksListen::At(listen) => listen.clone(),
+            SocksListen::Zero if self.dns_listen.0.is_empty() => Listen::localhost(0),
+            SocksListen::Zero => Listen::default(),
         }
     }
 
@@ -80,7 +107,7 @@ impl Section {
                 "DNS needs a UDP port, and not a Unix socket",
             ));
         }
-        if self.socks_listen.0.is_empty() && self.dns_listen.0.is_empty() {
+        if self.socks().0.is_empty() && self.dns_listen.0.is_empty() {
             let problem = "the client would listen nowhere; give socks_listen a port, or \"auto\"";
             return Err(("proxy.socks_listen", problem));
         }
@@ -107,7 +134,7 @@ impl Proxy {
             receive: section.socket_recv_buf_size.map(size),
         };
         Ok(Self {
-            listeners: SOCKS.listen(&section.socks_listen, buffers).await?,
+            listeners: SOCKS.listen(&section.socks(), buffers).await?,
             dns: DNS.bind_udp(&section.dns_listen).await?,
             takes_http: section.enable_http_connect,
             requests: Requests::new(registry),

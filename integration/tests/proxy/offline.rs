@@ -227,6 +227,20 @@ fn fails_to_start(dir: &Path, setting: &str) {
 }
 
 #[test]
+fn port_0_is_no_port_unless_it_is_the_only_one() {
+    let scratch = Scratch::new();
+    let net = configured(&scratch.join("net"));
+    for (dns, has_socks) in [("dns_listen", false), ("# dns_listen", true)] {
+        let dir = OwnClient::configure(&scratch, &net.network_file(), "never", "");
+        let text = fs::read_to_string(dir.join("client.toml")).unwrap();
+        let text = text.replace("socks_listen =", "socks_listen = 0 #");
+        fs::write(dir.join("client.toml"), text.replace("dns_listen", dns)).unwrap();
+        let status = OwnClient::start_in(dir).status();
+        assert_eq!(status["listening"]["socks"][0].is_string(), has_socks);
+    }
+}
+
+#[test]
 fn a_client_can_be_kept_from_running_as_root() {
     let scratch = Scratch::new();
     let net = configured(&scratch.join("net"));

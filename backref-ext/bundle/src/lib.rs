@@ -6,6 +6,7 @@
 //! |---|---|
 //! | Check a bundle | [`Bundle::read`] or [`Bundle::from_bytes`], then [`Bundle::verify`] |
 //! | Say what it shows | [`Report`] |
+//! | Compare two copies of a network file | [`NetworkFingerprint`] |
 //! | End at a subscriber | [`Attester`], and [`Report::with_isp`] |
 
 mod attestation;
@@ -13,6 +14,7 @@ mod attested;
 mod attester;
 mod bundle;
 mod directory;
+mod fingerprint;
 mod invalid;
 mod mend;
 mod read;
@@ -26,10 +28,18 @@ pub use crate::attested::{NotAttested, Subscriber};
 pub use crate::attester::{AsAttester, Attester, AttesterError};
 pub use crate::bundle::Bundle;
 pub use crate::directory::Relay;
+pub use crate::fingerprint::NetworkFingerprint;
 pub use crate::invalid::Invalid;
 pub use crate::read::BundleError;
 pub use crate::report::Report;
 pub use crate::verified::VerifiedBundle;
+
+/// What the verifier page needs. It may change in any release.
+#[doc(hidden)]
+pub mod page {
+    pub use crate::report::html::Sections;
+    pub use crate::text::{Zone, printable};
+}
 
 /// What BackRef's own crates need to make bundles. It may change in any release.
 #[doc(hidden)]

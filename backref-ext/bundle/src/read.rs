@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::{self, Read as _};
+use std::io::{self, Read};
 use std::marker::PhantomData;
 use std::path::Path;
 
@@ -16,7 +16,7 @@ use crate::bundle::{Bundle, Documents, Entry};
 use crate::invalid::Invalid;
 use crate::mend::{is_encoded_mail, mend};
 use crate::text::printable;
-use crate::write::{FORMAT, MAX_BYTES, NEWEST};
+use crate::write::{EXTENDED, FORMAT, MAX_BYTES, NEWEST};
 
 const MAX_DEPTH: usize = 32;
 /// Several times the largest record, however it is indented.
@@ -133,11 +133,16 @@ impl<'de, T: Deserialize<'de>, const N: usize> Deserialize<'de> for Capped<T, N>
 impl Bundle {
     /// Reads a bundle's file. See [`Self::from_bytes`].
     pub fn read(path: &Path) -> Result<Self, BundleError> {
-        let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+        Self::from_reader(&mut File::open(path)?)
+    }
+
+    #[doc(hidden)]
+    pub fn from_reader(file: &mut dyn Read) -> Result<Self, BundleError> {
+        let mut bytes = Vec::new();
         // Each round must bring another part, so a file that is no bundle is not read to its end.
         for parts in 1.. {
             let most = MAX_BYTES as u64 + 1;
-            if (file.by_ref().take(most).read_to_end(&mut bytes)? as u64) < most {
+            if (file.take(most).read_to_end(&mut bytes)? as u64) < most {
                 break;
             }
             if whole_parts(&bytes) < parts {
@@ -193,7 +198,7 @@ impl Bundle {
         while !rest.is_empty() {
             let next;
             (next, rest) = RawPart::take(rest)?;
-            let continues = (next.version, exactly(next.network)) == (NEWEST, Ok(bundle.network))
+            let continues = (next.version, exactly(next.network)) == (EXTENDED, Ok(bundle.network))
                 && next.links.0.as_ref().is_none_or(|links| !links.is_empty());
             if !continues || next.stream.is_some() || bundle.attestation.is_some() {
                 return Err(not_a_bundle(

@@ -1,7 +1,7 @@
 //! What a verified bundle shows, for a script, a terminal or a browser.
 
 pub(crate) mod certainty;
-mod html;
+pub(crate) mod html;
 pub(crate) mod plain;
 mod wording;
 
@@ -16,8 +16,8 @@ use serde::Serialize;
 use crate::attestation::Attestation;
 use crate::attested::{NotAttested, Subscriber};
 use crate::attester::AsAttester;
-use crate::text::host_and_port;
-use crate::{Relay, VerifiedBundle};
+use crate::text::{Zone, host_and_port, when};
+use crate::{NetworkFingerprint, Relay, VerifiedBundle};
 
 /// The findings of a verified bundle, with what is proved kept apart from what is claimed.
 ///
@@ -34,18 +34,20 @@ pub struct Report {
     /// The relays of `path`, and then the one with which responsibility rests.
     relays: Vec<Relay>,
     network: NetworkId,
+    network_fingerprint: NetworkFingerprint,
     /// When the relay that is to answer next stops having to keep its record.
     retained_until: Timestamp,
     past_retention: bool,
     /// Whether the chain has more hops, or spans more time, than any real circuit.
     padded: bool,
-    #[serde(skip)]
-    judgement: Option<Judgement>,
     /// The time of each record's endorsement, in the order of `path`.
     #[serde(skip)]
     endorsed_at: Vec<Timestamp>,
     #[serde(skip)]
     checked_at: Timestamp,
+    /// The reader's time zone, if the report is for the verifier page.
+    #[serde(skip)]
+    on_page: Option<Zone>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -156,12 +158,13 @@ impl Report {
             },
             relays: bundle.relays().to_vec(),
             network: bundle.network().id(),
+            network_fingerprint: NetworkFingerprint::of(bundle.network()),
             retained_until,
             past_retention: now > retained_until,
             padded: is_padded(bundle),
-            judgement: claims.judgement,
             endorsed_at: hops.map(|hop| hop.endorsed_at()).collect(),
             checked_at: now,
+            on_page: None,
         }
     }
 
@@ -177,6 +180,14 @@ impl Report {
         report.claims.attested_address = None;
         report.subscriber = Some(subscriber);
         Ok(report)
+    }
+
+    fn judgement(&self) -> Option<Judgement> {
+        Some(Judgement::new(self.claims.certainty?, self.claims.rivals?))
+    }
+
+    fn when(&self, time: Timestamp) -> String {
+        (self.on_page.as_ref()).map_or_else(|| when(time), |zone| zone.when(time))
     }
 
     fn exit(&self) -> &Relay {

@@ -1,6 +1,7 @@
 //! Writes times, addresses and other people's text for a reader.
 
 use backref_proto::Timestamp;
+use jiff::tz::Offset;
 
 /// The longest stretch of someone else's text that an error repeats.
 const LONGEST: usize = 400;
@@ -31,6 +32,32 @@ pub fn host_and_port(host: &str, port: u16) -> String {
 /// A time as people write it.
 pub fn when(time: Timestamp) -> String {
     (jiff::Timestamp::from(time).strftime("%-d %B %Y at %T UTC")).to_string()
+}
+
+/// A reader's time zone, by rules that their browser holds.
+#[derive(Clone, Debug)]
+pub struct Zone {
+    /// Such as `Europe/Berlin`.
+    pub name: String,
+    /// How many seconds its clocks are ahead of UTC at a time.
+    pub offset_at: fn(Timestamp) -> i32,
+}
+
+impl Zone {
+    /// As [`when`], followed by the time here, and the date if that differs.
+    pub fn when(&self, time: Timestamp) -> String {
+        let offset = Offset::from_seconds((self.offset_at)(time));
+        let Some(offset) = offset.ok().filter(|it| !it.is_zero() || self.name != "UTC") else {
+            return when(time);
+        };
+        let [utc, local] = [Offset::UTC, offset].map(|it| it.to_datetime(time.into()));
+        let form = if local.date() == utc.date() {
+            "%T"
+        } else {
+            "%-d %B at %T"
+        };
+        format!("{} ({} in {})", when(time), local.strftime(form), self.name)
+    }
 }
 
 #[cfg(test)]

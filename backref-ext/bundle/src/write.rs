@@ -9,8 +9,11 @@ use crate::attestation::Attestation;
 use crate::bundle::{Bundle, Entry};
 
 pub(crate) const FORMAT: &str = "backref-bundle";
-/// Version 2 adds the exit's judgement, and parts after the first.
-pub(crate) const NEWEST: u64 = 2;
+/// One part, with no judgement.
+const PLAIN: u64 = 1;
+/// Adds the exit's judgement, and parts after the first.
+pub(crate) const EXTENDED: u64 = 2;
+pub(crate) const NEWEST: u64 = EXTENDED;
 /// The most that a reader takes in one part.
 pub(crate) const MAX_BYTES: usize = 64 << 20;
 /// Far more than a part's heading and an attestation.
@@ -37,11 +40,8 @@ impl Part<'_> {
 impl Bundle {
     /// That of its first part. What an earlier release could have written stays readable by it.
     pub(crate) fn version(&self) -> u64 {
-        self.stream
-            .disclosure
-            .claims()
-            .judgement
-            .map_or(1, |_| NEWEST)
+        let judgement = self.stream.disclosure.claims().judgement;
+        judgement.map_or(PLAIN, |_| EXTENDED)
     }
 
     fn whole(&self) -> Part<'_> {
@@ -80,7 +80,7 @@ impl Bundle {
             if count == rest.links.len() {
                 return text;
             }
-            (rest.version, rest.stream, rest.links) = (NEWEST, None, &rest.links[count..]);
+            (rest.version, rest.stream, rest.links) = (EXTENDED, None, &rest.links[count..]);
         }
     }
 }

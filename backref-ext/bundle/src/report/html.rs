@@ -4,10 +4,10 @@ use backref_proto::Certainty;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::certainty::{match_heading, match_meaning};
-use super::wording::{NOT_COVERED, NOT_VALID};
+use super::wording::{NOT_COVERED, NOT_VALID, WHOSE_NETWORK_FILE};
 use super::{Kind, Report};
-use crate::Invalid;
-use crate::text::when;
+use crate::text::{Zone, when};
+use crate::{Invalid, NetworkFingerprint};
 
 const STYLE: &str = include_str!("page.css");
 /// Holds even if something were to get past the escaping.
@@ -16,6 +16,16 @@ const POLICY: &str =
 /// The most relays that fit side by side.
 const MOST_ACROSS: usize = 3;
 
+/// A verdict in the pieces that the verifier page lays out.
+pub struct Sections {
+    /// What the reader must not miss.
+    pub summary: Markup,
+    /// What it rests on.
+    pub details: Markup,
+    /// Terms and descriptions for a `dl`, by which another check can be compared with this one.
+    pub identities: Markup,
+}
+
 impl Report {
     /// The report as a self-contained HTML page, for a reader who is not an engineer.
     pub fn to_html(&self) -> String {
@@ -23,14 +33,41 @@ impl Report {
             header {
                 p.status { "The evidence is valid" }
                 h1 { "Where this connection came from" }
-                p.verdict { (self.verdict()) }
-                @if let Some(padding) = self.padding() { p { (padding) } }
+            }
+            (self.summary())
+            (self.details())
+            (self.how_to_check())
+        };
+        page(&self.stream.destination(), body)
+    }
+
+    #[doc(hidden)]
+    pub fn into_sections(mut self, zone: Zone) -> Sections {
+        self.on_page = Some(zone);
+        Sections {
+            summary: self.summary(),
+            details: self.details(),
+            identities: self.identities(),
+        }
+    }
+
+    fn summary(&self) -> Markup {
+        html! {
+            p.verdict { (self.verdict()) }
+            @if let Some(padding) = self.padding() { p { (padding) } }
+            section.claimed.doubtful[self.claims.certainty < Some(Certainty::Likely)] #certainty {
+                h2 { (match_heading(self.judgement())) }
+                p { (match_meaning(self.judgement())) }
+            }
+            section {
+                h2 { "What to do next" }
                 p { (self.next_step()) }
             }
-            section.claimed.doubtful[self.claims.certainty < Some(Certainty::Likely)] #certainty {
-                h2 { (match_heading(self.judgement)) }
-                p { (match_meaning(self.judgement)) }
-            }
+        }
+    }
+
+    fn details(&self) -> Markup {
+        html! {
             section {
                 h2 { "The path" }
                 p.note {
@@ -53,9 +90,7 @@ impl Report {
                 h2 { "Not covered" }
                 (list(&NOT_COVERED))
             }
-            (self.how_to_check())
-        };
-        page(&self.stream.destination(), body)
+        }
     }
 
     /// The chain in the direction in which the request travelled.
@@ -107,6 +142,19 @@ impl Report {
         }
     }
 
+    fn identities(&self) -> Markup {
+        html! {
+            @for relay in &self.relays {
+                dt { (relay.name()) }
+                dd { code { (relay.identity) } }
+            }
+            @if let Some(subscriber) = &self.subscriber {
+                dt { "Key of " (subscriber.isp) }
+                dd { code { (subscriber.isp_key) } }
+            }
+        }
+    }
+
     fn how_to_check(&self) -> Markup {
         html! {
             section {
@@ -114,8 +162,9 @@ impl Report {
                 p {
                     "Anyone could edit this page. The evidence is the " em { "bundle" }
                     ", the JSON file that it was made from. Get the " em { "network file" }
-                    " from those who run the network, not from whoever sent you the bundle, "
-                    "and run this. It needs no Internet connection."
+                    " and the page verify.html from those who run the network, not from whoever "
+                    "sent you the bundle. Open that page in a browser and choose both files, or "
+                    "run this. Neither needs an Internet connection."
                 }
                 pre {
                     "backref verify BUNDLE.json --network network.toml"
@@ -126,16 +175,11 @@ impl Report {
                 }
                 p { "It should say that the bundle is valid, and name the same relays:" }
                 dl {
-                    @for relay in &self.relays {
-                        dt { (relay.name()) }
-                        dd { code { (relay.identity) } }
-                    }
-                    @if let Some(subscriber) = &self.subscriber {
-                        dt { "Key of " (subscriber.isp) }
-                        dd { code { (subscriber.isp_key) } }
-                    }
-                    dt { "Network" }
+                    (self.identities())
+                    dt { "Network id" }
                     dd { code { (self.network) } }
+                    dt { "Fingerprint of the network file" }
+                    dd { (self.network_fingerprint.in_groups()) }
                 }
                 p.note {
                     "Checked on " (when(self.checked_at))
@@ -153,14 +197,49 @@ impl Invalid {
             header {
                 p.status.invalid { "The evidence is not valid" }
                 h1 { "This bundle proves nothing" }
-                p.verdict { (NOT_VALID) }
             }
+            (self.summary())
+        };
+        page("not valid", body)
+    }
+
+    #[doc(hidden)]
+    pub fn to_sections(&self) -> Sections {
+        Sections {
+            summary: self.summary(),
+            details: html! {},
+            identities: html! {},
+        }
+    }
+
+    fn summary(&self) -> Markup {
+        html! {
+            p.verdict { (NOT_VALID) }
             section {
                 h2 { "The check that failed" }
                 pre { (self) }
             }
-        };
-        page("not valid", body)
+        }
+    }
+}
+
+impl NetworkFingerprint {
+    #[doc(hidden)]
+    pub fn to_section(&self) -> Markup {
+        html! {
+            p { strong { "Fingerprint of the network file" } br; (self.in_groups()) }
+            p { (WHOSE_NETWORK_FILE) }
+        }
+    }
+
+    /// Spaced for the eye, and still one word when it is copied.
+    fn in_groups(&self) -> Markup {
+        let digits = self.to_string();
+        html! {
+            code.fingerprint {
+                @for at in (0..digits.len()).step_by(8) { span { (digits[at..at + 8]) } }
+            }
+        }
     }
 }
 

@@ -6,9 +6,9 @@
 use std::fmt::Write as _;
 
 use super::Report;
-use super::wording::{NOT_COVERED, NOT_VALID};
-use crate::Invalid;
+use super::wording::{NOT_COVERED, NOT_VALID, WHOSE_NETWORK_FILE};
 use crate::text::when;
+use crate::{Invalid, NetworkFingerprint};
 
 /// Narrow enough to be quoted in a mail.
 const WIDTH: usize = 72;
@@ -55,6 +55,7 @@ impl Report {
             list("Proved", &self.proved()),
             list("Claimed, not proved", &self.claimed()),
             list("Not covered", &NOT_COVERED),
+            self.network_fingerprint.to_text(),
         ]
         .join("\n")
     }
@@ -65,6 +66,14 @@ impl Invalid {
     pub fn to_text(&self) -> String {
         let (fault, advice) = (paragraph("  ", &self.to_string()), paragraph("", NOT_VALID));
         format!("The bundle is NOT valid. The fault is in\n{fault}\n{advice}")
+    }
+}
+
+impl NetworkFingerprint {
+    /// The fingerprint and what it is for, to follow a verdict in a terminal or a mail.
+    pub fn to_text(&self) -> String {
+        let advice = paragraph("", WHOSE_NETWORK_FILE);
+        format!("Fingerprint of the network file\n  {self}\n{advice}")
     }
 }
 
@@ -113,9 +122,11 @@ pub fn draft_reply(bundles: &[(&str, &Report)]) -> String {
         .map(|(_, it)| it)
         .min_by_key(|it| it.claims.certainty);
     let certainty = least_sure.unwrap_or(first).certainty();
-    let check = "You need not take my word for it. With the backref program, and the network \
-                 file from those who run the network, this checks the proof offline and writes a \
-                 page that explains it:";
+    let check = "You need not take my word for it, or install anything. Get two files from those \
+                 who run the network, and not from me: the page verify.html, and the network file. \
+                 Save the proof, open the page in a browser, and choose the proof as \"Bundle\" and \
+                 the other file as \"Network file\". The page works offline, sends nothing \
+                 anywhere, and explains what it finds. The backref program makes the same check:";
     let limits = "The proof does not show what was sent over the connection, which no relay \
                   records.";
     let _ = write!(

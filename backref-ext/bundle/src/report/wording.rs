@@ -4,7 +4,6 @@ use backref_proto::Command;
 
 use super::certainty::{match_heading, match_meaning};
 use super::{Kind, Report};
-use crate::text::when;
 
 pub(super) const NOT_COVERED: [&str; 3] = [
     "What was sent over the connection. No relay records that.",
@@ -17,6 +16,10 @@ pub(super) const NOT_COVERED: [&str; 3] = [
 pub(super) const NOT_VALID: &str = "It was changed after a relay wrote it, or the network file is \
     not the right one. Draw no conclusion about any relay from it. Ask the sender for the file as \
     it was written.";
+
+pub(super) const WHOSE_NETWORK_FILE: &str = "A verdict is only as good as the network file. That \
+    must come from those who run the network, and not from whoever sent the bundle. If in doubt, \
+    ask them for its fingerprint, and compare.";
 
 const ALSO_A_RELAY: &str =
     " That address is also a relay's, so the connection may have been made for someone else.";
@@ -38,7 +41,7 @@ impl Report {
                 "the subscriber of {} who had the address {} on {}",
                 subscriber.isp,
                 subscriber.address.ip(),
-                when(subscriber.connected),
+                self.when(subscriber.connected),
             ),
             None if self.rests_with.kind == Kind::Relay => format!("the relay {relay}"),
             None => format!("a client of the entry relay {relay}"),
@@ -47,14 +50,17 @@ impl Report {
             "The request to {} on {} reached the exit relay {} from elsewhere, and \
              responsibility for it now rests with {end}.",
             self.request(),
-            when(self.stream.time),
+            self.when(self.stream.time),
             self.exit().nickname,
         )
     }
 
     /// Whether this is the connection that a complaint means, as far as the exit has said.
     pub fn certainty(&self) -> String {
-        let (heading, meaning) = (match_heading(self.judgement), match_meaning(self.judgement));
+        let (heading, meaning) = (
+            match_heading(self.judgement()),
+            match_meaning(self.judgement()),
+        );
         format!("{heading}. {meaning}")
     }
 
@@ -69,7 +75,7 @@ impl Report {
 
     /// What the reader can do about it.
     pub(super) fn next_step(&self) -> String {
-        let (name, until) = (&self.earliest().nickname, when(self.retained_until));
+        let (name, until) = (&self.earliest().nickname, self.when(self.retained_until));
         match (self.rests_with.kind, self.past_retention) {
             (Kind::Relay, false) => format!(
                 "This does not mean that {name} started the connection. Its operator can show \
@@ -85,14 +91,20 @@ impl Report {
                  Internet provider has confirmed the line. Only the provider knows whose line it \
                  was. A line is not a person: it may be shared, broken into, or used as a proxy."
                 .into(),
-            (Kind::Client, _) if self.claims.attested_address.is_some() => "Every relay on the \
-                 path has given its record, and the bundle holds an attestation of the client's \
-                 address. That is only a claim until it is checked: get the Internet provider's \
-                 key file from the provider, and give it to backref verify with --isp-key."
-                .into(),
+            (Kind::Client, _) if self.claims.attested_address.is_some() => format!(
+                "Every relay on the path has given its record, and the bundle holds an attestation \
+                 of the client's address. That is only a claim until it is checked: get the \
+                 Internet provider's key file from the provider, and {}.",
+                match self.on_page {
+                    Some(_) => "choose it on this page",
+                    None => "give it to backref verify with --isp-key",
+                }
+            ),
             (Kind::Client, past_retention) => format!(
                 "Every relay on the path has given its record. The client's address is only the \
-                 entry relay's word until the client's Internet provider confirms it.{}",
+                 entry relay's word until the client's Internet provider confirms it. To ask for \
+                 that, send the bundle to the provider. It can confirm the address only if it \
+                 records connections to this network.{}",
                 if past_retention {
                     " This connection is older than the network's retention period."
                 } else {
@@ -106,7 +118,7 @@ impl Report {
     pub(super) fn proved(&self) -> Vec<String> {
         let mut proved = vec![format!(
             "On {}, the user of a circuit (a path through the relays) signed a request for {} to {}.",
-            when(self.stream.time),
+            self.when(self.stream.time),
             self.exit().nickname,
             self.request(),
         )];
@@ -118,7 +130,7 @@ impl Report {
             proved.push(format!(
                 "{} received that circuit from {from}, which signed for it on {}.",
                 relay.nickname,
-                when(time),
+                self.when(time),
             ));
         }
         proved.push(
@@ -134,7 +146,7 @@ impl Report {
                 self.earliest().nickname,
                 subscriber.address.ip(),
                 subscriber.address.port(),
-                when(subscriber.connected),
+                self.when(subscriber.connected),
                 if subscriber.address_is_a_relay {
                     ALSO_A_RELAY
                 } else {
@@ -159,8 +171,8 @@ impl Report {
                 "{exit} says that it connected from {address}, port {port}."
             ));
         }
-        let opened = when(claims.opened);
-        claimed.push(match claims.closed.map(when) {
+        let opened = self.when(claims.opened);
+        claimed.push(match claims.closed.map(|it| self.when(it)) {
             Some(closed) => {
                 format!("{exit} says that the stream was open from {opened} to {closed}.")
             }

@@ -1,10 +1,11 @@
 //! `backref verify`: checks a bundle offline.
 
-use std::fs::{self};
+use std::fs;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
 use anyhow::{Context as _, bail};
+use backref_bundle::NetworkFingerprint;
 use backref_trace::isp::IspKey;
 use backref_trace::{Report, VerifiedBundle};
 use clap::Args;
@@ -54,8 +55,16 @@ impl Verify {
                 // Or a page from an earlier run would go on saying that the evidence is valid.
                 self.write_page(|| invalid.to_html())?;
                 let (reason, link) = (invalid.to_string(), invalid.link());
-                let value = json!({ "valid": false, "reason": reason, "link": link });
-                output.result(&value, || invalid.to_text())?;
+                let fingerprint = NetworkFingerprint::of(&network);
+                let value = json!({
+                    "valid": false,
+                    "reason": reason,
+                    "link": link,
+                    "network_fingerprint": fingerprint,
+                });
+                output.result(&value, || {
+                    [invalid.to_text(), fingerprint.to_text()].join("\n")
+                })?;
                 Ok(Outcome::No)
             }
         }

@@ -3,12 +3,15 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use backref_bundle::NetworkFingerprint;
 use backref_proto::{Network, Suite};
 use backref_trace::{Bundle, Report, VerifiedBundle};
 use serde_json::{Value, json};
+use sha2::{Digest as _, Sha256};
 
 use crate::kit::{CLIENT, ENTRY, MIDDLE, T0, World, at};
 use crate::padding::padded;
+use crate::page::hostile_host;
 
 pub(crate) fn path(name: &str) -> PathBuf {
     (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures")).join(name)
@@ -123,6 +126,21 @@ fn version_2_verifies_and_is_written_back_unchanged() {
     }
 }
 
+/// Operators publish fingerprints, so no release may change one.
+#[test]
+fn a_network_files_fingerprint_is_its_hash_as_it_was_first_written() {
+    let of = |text: &str| NetworkFingerprint::of(&Network::parse(text).unwrap()).to_string();
+    for name in ["v1-bls.toml", "v2-ed25519.toml"] {
+        let text = text(name);
+        let hash = hex::encode(Sha256::digest(&text));
+        assert_eq!(of(&text), hash);
+        let saved = format!("\u{feff}# Ours\n{text}").replace('\n', "\r\n");
+        assert_eq!(of(&saved.replace("1 day", "24h")), hash);
+        let (_, rest) = text.split_once("v3ident = \"").unwrap();
+        assert_ne!(of(&text.replacen(&rest[..40], &"A".repeat(40), 1)), hash);
+    }
+}
+
 #[test]
 #[ignore = "writes the fixtures of a new version, and leaves those that exist"]
 fn write_fixtures() {
@@ -130,18 +148,23 @@ fn write_fixtures() {
         ("bls", Suite::Bls, 0),
         ("ed25519", Suite::Ed25519, 0),
         ("padded", Suite::Ed25519, 16),
+        ("markup", Suite::Ed25519, 0),
     ] {
         let file = path(&format!("v2-{name}.json"));
         if !file.exists() {
             let mut world = World::new(suite);
             world.amend(world.authorities.clone(), |it| it);
-            let bundle = if padding == 0 {
-                world.visit("example.com");
+            let to_entry = |world: &World, it| world.add_link(ENTRY, &world.add_link(MIDDLE, &it));
+            let bundle = if name == "markup" {
+                world.visit(&hostile_host());
                 world.exit_bundle(T0)
+            } else if padding == 0 {
+                world.visit("example.com");
+                to_entry(&world, world.exit_bundle(T0))
             } else {
-                padded(&mut world, padding, 0)
+                let bundle = padded(&mut world, padding, 0);
+                to_entry(&world, bundle)
             };
-            let bundle = world.add_link(ENTRY, &world.add_link(MIDDLE, &bundle));
             fs::write(&file, bundle.bundle().to_json()).unwrap();
             fs::write(file.with_extension("toml"), world.network.to_toml()).unwrap();
         }

@@ -13,7 +13,7 @@ use crate::fixtures;
 use crate::kit::{ENTRY, MIDDLE, PATH, T0, World, at};
 
 /// Markup for every context, made as long as a host can be.
-fn hostile_host() -> String {
+pub(crate) fn hostile_host() -> String {
     let markup = "</title></style>\"'><script>document.title=1</script>\
                   <img/src=x/onerror=alert(1)><a/href=x>&lt;$(id)`id`";
     format!("{markup:w<255}")

@@ -67,6 +67,8 @@ fn a_reply_names_its_bundle_and_the_predecessor_but_no_client() {
     for words in [&bundle.file_stem(), "example.com:443", "the relay birch"] {
         assert!(text.contains(words), "{text}");
     }
+    let how = "the page verify.html, and the network file. Save the proof, open the page";
+    assert!(unwrapped(&text).contains(how), "{text}");
     assert!(text.lines().all(|line| line.len() <= 72), "{text}");
 
     world.add_link(ENTRY, &world.add_link(MIDDLE, &bundle));

@@ -50,7 +50,7 @@ need_to_run() {
         openssl.pc:libssl-dev tor:tor
 }
 
-# need_browser installs Chromium, in which the tests open the HTML report.
+# need_browser installs Chromium, in which the tests open the report and the verifier page.
 need_browser() {
     if has chromium-browser || has google-chrome; then
         return 0
@@ -59,6 +59,25 @@ need_browser() {
     else
         need chromium:chromium
     fi
+}
+
+wasm=wasm32-unknown-unknown
+
+# need_wasm installs what it takes to build the verifier page. clang is for blst. A standard library
+# suits only its own compiler, so conda-forge's comes with one, which this puts first on the PATH.
+need_wasm() {
+    has cargo || fail "install Rust 1.95 or later (see https://rustup.rs), and run this again"
+    need cc:build-essential clang:clang openssl:openssl
+    if [ -d "$(rustc --print target-libdir --target $wasm)" ]; then return 0; fi
+    rust=$(target_dir)/tools-wasm
+    if [ ! -d "$rust/lib/rustlib/$wasm" ]; then
+        if has rustup && rustup target add $wasm; then return 0; fi
+        has micromamba || fail "install Rust's standard library for $wasm, or else rustup or" \
+            "micromamba, and run this again"
+        micromamba create -qy -p "$rust" -c conda-forge 'rust>=1.95' "rust-std-$wasm" >&2 ||
+            fail "could not install Rust for $wasm from conda-forge"
+    fi
+    PATH=$rust/bin:$PATH
 }
 
 # need_cargo_deny installs it under the target folder. conda-forge's build saves compiling it.
@@ -70,6 +89,16 @@ need_cargo_deny() {
         return 0
     fi
     cargo install --locked --debug --root "$tools" cargo-deny@0.19.0
+}
+
+# want_arti puts stock Arti on the PATH, if conda-forge's build can be had. It takes too long to
+# compile, so without that the tests that run it are skipped.
+want_arti() {
+    arti=$(target_dir)/tools-arti
+    PATH=$PATH:$arti/bin
+    if has arti || ! has micromamba; then return 0; fi
+    micromamba create -qy -p "$arti" -c conda-forge arti=1.8.0 >&2 ||
+        echo "warning: could not install arti, so the tests that need it will be skipped" >&2
 }
 
 # build_program builds backref. Naming a test makes cargo choose the features that it does for

@@ -1,0 +1,156 @@
+//! Reads the reader's files within the limits of `backref verify`, and tells their kinds apart.
+
+use std::io::{self, Read as _};
+
+use backref_bundle::page::printable;
+use backref_bundle::{Attester, AttesterError, Bundle, BundleError, Invalid};
+use backref_proto::{Network, decode_text};
+use serde::{Deserialize, Serialize};
+
+use crate::host::File;
+
+/// For a network file or a key.
+const MAX_SMALL_BYTES: u64 = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Bundle,
+    Network,
+    Key,
+}
+
+/// The file in each of the page's fields.
+#[derive(Deserialize, Serialize)]
+pub(crate) struct Chosen {
+    pub(crate) bundle: Option<File>,
+    pub(crate) network: Option<File>,
+    pub(crate) key: Option<File>,
+}
+
+/// Why there is no verdict. It says nothing of the evidence.
+#[derive(Clone)]
+pub(crate) struct Refusal {
+    pub(crate) name: String,
+    pub(crate) wanted: Kind,
+    pub(crate) cause: Cause,
+}
+
+#[derive(Clone)]
+pub(crate) enum Cause {
+    /// It belongs in another field.
+    Misplaced(Kind),
+    /// It was dropped with another of its kind.
+    Several,
+    Unreadable,
+    /// It is in a later format.
+    Newer,
+    /// It is wrong, damaged or over a limit, for this reason.
+    Malformed(String),
+}
+
+impl From<io::Error> for Cause {
+    fn from(_: io::Error) -> Self {
+        Self::Unreadable
+    }
+}
+
+impl Chosen {
+    /// Puts each file in the field for its kind, unless two would share one.
+    pub(crate) fn place(&mut self, dropped: Vec<File>) -> Result<(), Refusal> {
+        let mut sorted: Vec<(Kind, File)> = Vec::new();
+        for file in dropped {
+            let kind = if is_of_kind(&file, Kind::Key) {
+                Kind::Key
+            } else if is_of_kind(&file, Kind::Network) || file.name.ends_with(".toml") {
+                Kind::Network
+            } else {
+                Kind::Bundle
+            };
+            if sorted.iter().any(|(taken, _)| *taken == kind) {
+                return Err(refuse(&file, kind, Cause::Several));
+            }
+            sorted.push((kind, file));
+        }
+        for (kind, file) in sorted {
+            *match kind {
+                Kind::Bundle => &mut self.bundle,
+                Kind::Network => &mut self.network,
+                Kind::Key => &mut self.key,
+            } = Some(file);
+        }
+        Ok(())
+    }
+}
+
+/// A bundle, or the verdict on one that is not as a relay wrote it.
+pub(crate) fn bundle(file: &File) -> Result<Result<Bundle, Invalid>, Refusal> {
+    read_bundle(file).map_err(|cause| explain(file, Kind::Bundle, cause))
+}
+
+pub(crate) fn network(file: &File) -> Result<Network, Refusal> {
+    read_network(file).map_err(|cause| explain(file, Kind::Network, cause))
+}
+
+pub(crate) fn key(file: &File) -> Result<Attester, Refusal> {
+    read_key(file).map_err(|cause| explain(file, Kind::Key, cause))
+}
+
+fn explain(file: &File, wanted: Kind, cause: Cause) -> Refusal {
+    let other = [Kind::Network, Kind::Key, Kind::Bundle]
+        .into_iter()
+        .find(|&kind| kind != wanted && is_of_kind(file, kind));
+    refuse(file, wanted, other.map_or(cause, Cause::Misplaced))
+}
+
+fn refuse(file: &File, wanted: Kind, cause: Cause) -> Refusal {
+    Refusal {
+        name: file.name.clone(),
+        wanted,
+        cause,
+    }
+}
+
+fn is_of_kind(file: &File, kind: Kind) -> bool {
+    match kind {
+        Kind::Bundle => read_bundle(file).is_ok(),
+        Kind::Network => read_network(file).is_ok(),
+        Kind::Key => matches!(read_key(file), Ok(_) | Err(Cause::Newer)),
+    }
+}
+
+fn read_bundle(file: &File) -> Result<Result<Bundle, Invalid>, Cause> {
+    match Bundle::from_reader(&mut file.open()) {
+        Ok(bundle) => Ok(Ok(bundle)),
+        Err(BundleError::Invalid(invalid)) => Ok(Err(invalid)),
+        Err(BundleError::Io(error)) => Err(error.into()),
+        Err(BundleError::UnknownVersion(_)) => Err(Cause::Newer),
+        Err(BundleError::NotABundle(why)) => Err(Cause::Malformed(why)),
+        Err(other) => Err(malformed(other)),
+    }
+}
+
+fn read_network(file: &File) -> Result<Network, Cause> {
+    Network::from_bytes(&read_small(file)?).map_err(malformed)
+}
+
+fn read_key(file: &File) -> Result<Attester, Cause> {
+    let text = decode_text(&read_small(file)?).map_err(malformed)?;
+    Attester::from_json(&text).map_err(|error| match error {
+        AttesterError::Newer(_) => Cause::Newer,
+        AttesterError::NotAKey(why) => Cause::Malformed(why),
+        other => malformed(other),
+    })
+}
+
+fn read_small(file: &File) -> Result<Vec<u8>, Cause> {
+    let mut bytes = Vec::new();
+    (file.open().take(MAX_SMALL_BYTES + 1)).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_SMALL_BYTES {
+        return Err(malformed("it is over the limit of 1 MiB"));
+    }
+    Ok(bytes)
+}
+
+fn malformed(why: impl ToString) -> Cause {
+    Cause::Malformed(printable(why))
+}

@@ -8,6 +8,7 @@ mod held;
 mod keeper;
 mod lag;
 mod latest;
+mod paths;
 mod source;
 
 pub(crate) use self::both::Directories;

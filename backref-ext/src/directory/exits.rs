@@ -1,12 +1,14 @@
 //! Which exits take a request, and whether they want it signed.
 
+use std::sync::Arc;
+
 use backref_proto::{RelayId, Timestamp, Whitelist};
 use tor_circmgr::TargetPort;
 use tor_linkspec::{CircTarget as _, RelayIdSet};
-use tor_netdir::{FamilyRules, NetDir, Relay};
+use tor_netdir::{NetDir, Relay};
 
 use super::held::{Directory, PROTOCOL, has_backref};
-use crate::relay_id;
+use crate::{lock, relay_id};
 
 /// What is asked of an exit.
 #[derive(Clone, Copy)]
@@ -48,14 +50,6 @@ pub(crate) struct Exits {
     pub(crate) has_signed_path: bool,
 }
 
-/// Whether `relays` holds two that can share a circuit with each other and with `exit`.
-fn has_path(netdir: &NetDir, relays: &[Relay<'_>], exit: &Relay<'_>) -> bool {
-    let rules = FamilyRules::from(netdir.params());
-    let apart = |a: &Relay<'_>, b: &Relay<'_>| !a.low_level_details().in_same_family(b, rules);
-    let others = || relays.iter().filter(|relay| apart(relay, exit));
-    others().any(|guard| others().any(|middle| apart(guard, middle)))
-}
-
 /// What a relay does with unsigned requests.
 enum Listing<'a> {
     /// It has no BackRef, and serves them all.
@@ -89,7 +83,7 @@ impl<'a> Listing<'a> {
 
 impl Exits {
     pub(super) fn survey(
-        netdir: &NetDir,
+        netdir: &Arc<NetDir>,
         directory: &Directory,
         own_relay: Option<RelayId>,
         target: Target<'_>,
@@ -116,7 +110,8 @@ impl Exits {
         }
         exits.backref_relays = signers.len();
         let mut signing = (signers.iter()).filter(|it| exits.signing.contains(it.id()));
-        exits.has_signed_path = signing.any(|exit| has_path(netdir, &signers, exit));
+        let mut paths = lock(&directory.paths);
+        exits.has_signed_path = signing.any(|it| paths.lead_to(netdir, own_relay, &signers, it));
         exits
     }
 }

@@ -1,11 +1,13 @@
 //! One consensus, with its descriptors.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use backref_documents::{Consensus, Descriptor, Digest};
 use backref_proto::{DescriptorLines, RelayId, RsaId};
 use tor_netdoc::doc::netstatus::PlainRouterStatus;
+
+use super::paths::Paths;
 
 /// The name and version in [`DescriptorLines::PROTOCOL`].
 pub(crate) const PROTOCOL: (&str, u8) = ("BackRef", 1);
@@ -21,6 +23,7 @@ pub(crate) struct Directory {
     pub(super) authorities: Vec<RsaId>,
     pub(super) by_digest: Descriptors,
     by_identity: HashMap<RelayId, Arc<Descriptor>>,
+    pub(super) paths: Mutex<Paths>,
 }
 
 impl Directory {
@@ -43,6 +46,7 @@ impl Directory {
             authorities,
             by_digest,
             by_identity,
+            paths: Mutex::default(),
         }
     }
 

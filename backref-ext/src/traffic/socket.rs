@@ -65,16 +65,17 @@ impl Flow {
         }
     }
 
-    /// Runs `transfer` with the most that it may move.
+    /// Runs `transfer` with as many of the `wanted` bytes as may move.
     fn poll(
         &mut self,
         cx: &mut Context<'_>,
         way: Direction,
+        wanted: usize,
         transfer: impl FnOnce(&mut Context<'_>, usize) -> Poll<io::Result<usize>>,
     ) -> Poll<io::Result<usize>> {
         self.check()?;
         let moved = match self.poll_turn(cx, way) {
-            Poll::Ready(most) => transfer(cx, most),
+            Poll::Ready(most) => transfer(cx, most.min(wanted)),
             Poll::Pending => Poll::Pending,
         };
         match moved {
@@ -132,9 +133,9 @@ impl<S: futures::AsyncRead + Unpin> futures::AsyncRead for Metered<S> {
         cx: &mut Context<'_>,
         buf: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        let (Self { socket, flow }, len) = (self.get_mut(), buf.len());
-        flow.poll(cx, READ, |cx, most| {
-            Pin::new(socket).poll_read(cx, &mut buf[..most.min(len)])
+        let Self { socket, flow } = self.get_mut();
+        flow.poll(cx, READ, buf.len(), |cx, most| {
+            Pin::new(socket).poll_read(cx, &mut buf[..most])
         })
     }
 }
@@ -146,8 +147,8 @@ impl<S: futures::AsyncWrite + Unpin> futures::AsyncWrite for Metered<S> {
         buf: &[u8],
     ) -> Poll<io::Result<usize>> {
         let Self { socket, flow } = self.get_mut();
-        flow.poll(cx, WRITE, |cx, most| {
-            Pin::new(socket).poll_write(cx, &buf[..most.min(buf.len())])
+        flow.poll(cx, WRITE, buf.len(), |cx, most| {
+            Pin::new(socket).poll_write(cx, &buf[..most])
         })
     }
 
@@ -167,8 +168,8 @@ impl<S: tokio::io::AsyncRead + Unpin> tokio::io::AsyncRead for Metered<S> {
         buf: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let Self { socket, flow } = self.get_mut();
-        let read = flow.poll(cx, READ, |cx, most| {
-            let mut part = ReadBuf::new(buf.initialize_unfilled_to(most.min(buf.remaining())));
+        let read = flow.poll(cx, READ, buf.remaining(), |cx, most| {
+            let mut part = ReadBuf::new(buf.initialize_unfilled_to(most));
             let read = Pin::new(socket).poll_read(cx, &mut part);
             read.map_ok(|()| part.filled().len())
         });
@@ -183,8 +184,8 @@ impl<S: tokio::io::AsyncWrite + Unpin> tokio::io::AsyncWrite for Metered<S> {
         buf: &[u8],
     ) -> Poll<io::Result<usize>> {
         let Self { socket, flow } = self.get_mut();
-        flow.poll(cx, WRITE, |cx, most| {
-            Pin::new(socket).poll_write(cx, &buf[..most.min(buf.len())])
+        flow.poll(cx, WRITE, buf.len(), |cx, most| {
+            Pin::new(socket).poll_write(cx, &buf[..most])
         })
     }
 

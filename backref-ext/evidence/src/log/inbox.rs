@@ -88,6 +88,13 @@ struct State {
     asleep: bool,
 }
 
+impl State {
+    fn has_work(&self) -> bool {
+        let is_told = self.witness.is_some() || self.whitelist.is_some() || self.network.is_some();
+        is_told || self.closed || !self.requests.is_empty() || !self.flushes.is_empty()
+    }
+}
+
 pub(super) struct Inbox {
     state: Mutex<State>,
     wake: Condvar,
@@ -171,15 +178,20 @@ impl Inbox {
         let mut state = self.state();
         if (state.witness.as_ref()).is_none_or(|(other, _)| other.start() <= valid.start()) {
             state.witness = Some((valid, self.now()));
+            self.wake(state);
         }
     }
 
     pub(super) fn set_whitelist(&self, whitelist: Whitelist) {
-        self.state().whitelist = Some(whitelist);
+        let mut state = self.state();
+        state.whitelist = Some(whitelist);
+        self.wake(state);
     }
 
     pub(super) fn set_network(&self, network: Network) {
-        self.state().network = Some(network);
+        let mut state = self.state();
+        state.network = Some(network);
+        self.wake(state);
     }
 
     pub(super) fn flush(&self, reply: Reply<Durable>) {
@@ -210,7 +222,7 @@ impl Inbox {
     /// Waits for work, until `deadline` at the latest.
     pub(super) fn take(&self, deadline: Instant) -> Work {
         let mut state = self.state();
-        while state.requests.is_empty() && state.flushes.is_empty() && !state.closed {
+        while !state.has_work() {
             let until = state.notes_due.map_or(deadline, |due| due.min(deadline));
             let Some(wait) = until.checked_duration_since(Instant::now()) else {
                 break;

@@ -93,6 +93,11 @@ impl Keyring {
         Arc::clone(self.open.entry(epoch).or_default())
     }
 
+    /// Whether any was open at the last [`Self::expire`], or has opened since.
+    pub(super) fn has_open_streams(&self) -> bool {
+        !self.open.is_empty()
+    }
+
     /// Has the retention of `epoch` count from no earlier than the confirmed time `time`.
     pub(super) fn keep_from(&mut self, epoch: u32, time: i64) {
         if let Some(key) = self.keys.get(&epoch)

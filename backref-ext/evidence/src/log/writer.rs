@@ -23,6 +23,9 @@ use crate::{Error, Fault, Profile, RecordId, RecordKind, RelayDir, WriteError};
 /// How often the writer looks at the time and the disk, or tries to recover.
 const TICK: Duration = Duration::from_secs(1);
 
+/// The same while all is well and no stream is open. Work that comes sooner brings the look forward.
+const IDLE_TICK: Duration = Duration::from_secs(10);
+
 /// The free space, above the floor, that ends a fault. Without it the log would flap.
 const RECOVERY_MARGIN: u64 = 1 << 20;
 
@@ -96,7 +99,12 @@ impl Writer {
         let mut next_tick = Instant::now();
         loop {
             let busy = self.sweep.is_some() && self.store.is_some();
-            let work = (self.inbox).take(if busy { Instant::now() } else { next_tick });
+            let is_idle = self.inbox.fault().is_none() && !self.keyring.has_open_streams();
+            let work = self.inbox.take(match (busy, is_idle) {
+                (true, _) => Instant::now(),
+                (false, true) => next_tick + (IDLE_TICK - TICK),
+                (false, false) => next_tick,
+            });
             if let Some((valid, at)) = &work.witness {
                 self.keyring.witness(valid, *at);
                 self.sweep_wanted = true;

@@ -26,6 +26,7 @@ mod operating;
 mod proxy;
 mod rogue;
 mod settings;
+mod shadow;
 mod sources;
 mod streams;
 mod trustees;

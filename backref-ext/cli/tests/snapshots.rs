@@ -84,7 +84,15 @@ fn play(name: &str, clock: &str, wrapper: &[&str]) {
 #[test]
 fn the_offline_commands_print_what_their_pages_show() {
     let stopped = THEN.replace('T', " ").replace('Z', "");
-    for name in ["complaint", "trace", "log", "isp", "trustees", "setup"] {
+    for name in [
+        "complaint",
+        "trace",
+        "log",
+        "isp",
+        "trustees",
+        "setup",
+        "export",
+    ] {
         play(name, &stopped, &[]);
     }
 }

@@ -2,17 +2,21 @@
 
 mod arti_toml;
 mod backref_toml;
+mod command;
 pub(crate) mod keys;
 pub(crate) mod network_file;
 mod onion;
+mod site;
 pub(crate) mod torrc;
 
 use std::fs::{self, DirBuilder};
 use std::os::unix::fs::DirBuilderExt as _;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{io, panic, thread};
 
+pub(crate) use self::command::command;
+pub(crate) use self::site::Site;
 use crate::description::Kind;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::files::create_private_dir;
@@ -28,11 +32,7 @@ pub(crate) fn network(
     dir: &Path,
 ) -> Result<LocalNetwork, Error> {
     launcher.check_machine(description)?;
-    create_private_dir(dir)?;
-    let folder = Folder(dir.canonicalize().doing("open", dir)?);
-    if folder.0.to_str().is_none() {
-        return Err(unusable(dir, "its path is not UTF-8; choose another"));
-    }
+    let folder = folder(dir)?;
     if folder.manifest().exists() {
         return reopen(launcher, description, &folder);
     }
@@ -58,7 +58,18 @@ pub(crate) fn network(
     }
 }
 
-fn keep_log(mut error: Error, folder: &Folder) -> Error {
+/// Makes `dir` if it is missing.
+pub(crate) fn folder(dir: &Path) -> Result<Folder, Error> {
+    create_private_dir(dir)?;
+    let folder = Folder(dir.canonicalize().doing("open", dir)?);
+    if folder.0.to_str().is_none() {
+        return Err(unusable(dir, "its path is not UTF-8; choose another"));
+    }
+    Ok(folder)
+}
+
+/// Moves the log that `error` names out of a node's folder, which is about to be removed.
+pub(crate) fn keep_log(mut error: Error, folder: &Folder) -> Error {
     if let Error::NodeFailed { node, log, .. } = &mut error {
         let kept = folder.0.join(format!("failed-{node}.log"));
         if fs::rename(&log, &kept).is_ok() {
@@ -118,57 +129,73 @@ fn fill(
     let mut nodes = Vec::new();
     for (name, kind) in &description.nodes {
         let dir = folder.nodes().join(name);
-        create_private_dir(&dir)?;
-        let mut node = Node::new(name.clone(), dir, kind.clone());
-        node.ports = choose_ports(kind, ports)?;
-        node.program = match node.software() {
-            Software::Backref => None,
-            Software::Tor => TOR.chosen()?,
-            Software::Arti => ARTI.chosen()?,
-        };
-        nodes.push(node);
+        nodes.push(new_node(name, dir, kind, |_| ports.take())?);
     }
-
-    // Our relays need the network file to make their keys, and it needs the authorities' keys.
-    let step = "Making keys for C tor relays";
-    make_keys(launcher, step, &mut nodes, Software::Tor, keys::tor)?;
-    network_file::write(folder, launcher.suite, &nodes)?;
-    for node in nodes.iter().filter(|node| node.kind.backref) {
-        backref_toml::write(folder, node, &[])?;
-    }
-    let step = "Making keys for BackRef relays";
-    make_keys(launcher, step, &mut nodes, Software::Backref, |node| {
-        keys::backref(launcher, node)
-    })?;
-
-    // Families are named by their keys.
-    for node in &nodes {
-        match node.software() {
-            Software::Backref => backref_toml::write(folder, node, &nodes)?,
-            Software::Tor => torrc::write(folder, node, &nodes)?,
-            Software::Arti => arti_toml::write(node, &nodes)?,
-        }
-    }
-    for node in nodes.iter_mut().filter(|node| node.kind.onion_service) {
-        node.onion = Some(onion::name(launcher, node)?);
-    }
-
-    torrc::write_bandwidths(folder, &nodes)?;
+    write_nodes(launcher, folder, Site::Machine, &mut nodes)?;
     voting::release(folder)?;
     folder.save(&nodes)?;
     Ok(nodes)
 }
 
-fn choose_ports(kind: &Kind, ports: &mut PortClaim) -> Result<Ports, Error> {
-    let mut take_if = |needed: bool| needed.then(|| ports.take()).transpose();
-    Ok(Ports {
-        or: take_if(kind.relay)?,
-        dir: take_if(kind.authority || kind.bridge_authority)?,
-        socks: take_if(kind.client)?,
-        control: take_if(!kind.backref && !kind.arti)?,
-        dns: take_if(!kind.backref && kind.exit)?,
-        target: take_if(kind.onion_service)?,
-    })
+/// Makes a node's folder, and chooses its program and ports. `port` is given each customary one.
+pub(crate) fn new_node(
+    name: &str,
+    dir: PathBuf,
+    kind: &Kind,
+    mut port: impl FnMut(u16) -> Result<u16, Error>,
+) -> Result<Node, Error> {
+    create_private_dir(&dir)?;
+    let mut node = Node::new(name.into(), dir, kind.clone());
+    let mut port_if = |needed: bool, customary| needed.then(|| port(customary)).transpose();
+    node.ports = Ports {
+        or: port_if(kind.relay, 9001)?,
+        dir: port_if(kind.authority || kind.bridge_authority, 9030)?,
+        socks: port_if(kind.client, 9050)?,
+        control: port_if(!kind.backref && !kind.arti, 9051)?,
+        dns: port_if(!kind.backref && kind.exit, 9053)?,
+        target: port_if(kind.onion_service, 8080)?,
+    };
+    node.program = match node.software() {
+        Software::Backref => None,
+        Software::Tor => TOR.chosen()?,
+        Software::Arti => ARTI.chosen()?,
+    };
+    Ok(node)
+}
+
+/// Makes the nodes' keys and configurations, and the network file.
+pub(crate) fn write_nodes(
+    launcher: &Launcher,
+    folder: &Folder,
+    site: Site,
+    nodes: &mut [Node],
+) -> Result<(), Error> {
+    // Our relays need the network file to make their keys, and it needs the authorities' keys.
+    let step = "Making keys for C tor relays";
+    make_keys(launcher, step, nodes, Software::Tor, |node| {
+        keys::tor_at(site, node)
+    })?;
+    network_file::write(folder, site, launcher.suite, nodes)?;
+    for node in nodes.iter().filter(|node| node.kind.backref) {
+        backref_toml::write(folder, site, node, &[])?;
+    }
+    let step = "Making keys for BackRef relays";
+    make_keys(launcher, step, nodes, Software::Backref, |node| {
+        keys::backref(launcher, node)
+    })?;
+
+    // Families are named by their keys.
+    for node in &*nodes {
+        match node.software() {
+            Software::Backref => backref_toml::write(folder, site, node, nodes)?,
+            Software::Tor => torrc::write(folder, site, node, nodes)?,
+            Software::Arti => arti_toml::write(site, node, nodes)?,
+        }
+    }
+    for node in nodes.iter_mut().filter(|node| node.kind.onion_service) {
+        node.onion = Some(onion::name(launcher, node)?);
+    }
+    torrc::write_bandwidths(&site.bandwidth_file(folder), nodes)
 }
 
 /// Runs `make` for each relay that runs `software`, on all cores.

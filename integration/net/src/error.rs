@@ -78,6 +78,10 @@ pub enum Error {
         last_lines: Vec<String>,
     },
 
+    #[error("cannot simulate this: {problem}")]
+    #[non_exhaustive]
+    Scenario { problem: String },
+
     #[error("interrupted")]
     Interrupted,
 }

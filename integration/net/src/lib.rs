@@ -3,7 +3,8 @@
 //! A [`Launcher`] turns a [`Description`] into a [`LocalNetwork`] of real processes: C tor or Arti
 //! for stock nodes, and the `backref` program for ours. They listen on loopback
 //! and connect to nothing else. This crate runs those programs and does not depend on Arti.
-//! For a network on several hosts, [`AuthorityDir`] sets up each authority.
+//! For a network on several hosts, [`AuthorityDir`] sets up each authority, and for a large one,
+//! [`Launcher::export_to_shadow`] writes a simulation.
 //!
 //! ```no_run
 //! use backref_net::{Description, Launcher};
@@ -33,6 +34,7 @@ mod ports;
 mod process;
 mod programs;
 mod ready;
+mod shadow;
 mod socks;
 mod start;
 mod tor_lines;
@@ -47,6 +49,7 @@ pub use error::Error;
 pub use launcher::{Launcher, Progress};
 pub use network::LocalNetwork;
 pub use node::{Node, Role, Software};
+pub use shadow::{Scenario, Simulation};
 pub use socks::{Socks, SocksError};
 pub use verify::{Check, Load, Verdict};
 pub use visit::Visit;

@@ -1,5 +1,6 @@
 //! `backref net`: a private network on this machine, driven by Chutney's verbs.
 
+mod export;
 mod report;
 mod variables;
 
@@ -77,6 +78,18 @@ Example:
     /// Stop nodes, and keep their files
     #[command(after_help = "Example:\n  backref net stop --dir my-net")]
     Stop(Nodes),
+
+    /// Write a network as a simulation, with web servers and clients that fetch from them
+    #[command(after_help = "\
+Our nodes run in Shadow only if they were built with AWS_LC_SYS_NO_JITTER_ENTROPY=1. They run this
+program, unless BACKREF_PROGRAM names another.
+
+Example:
+  backref net export 30-relays --shadow --out sim && shadow sim/shadow.yaml")]
+    Export(export::Export),
+
+    #[command(hide = true)]
+    BuiltForShadow,
 }
 
 #[derive(Args)]
@@ -170,6 +183,12 @@ impl Net {
                 None => making.place.open(launcher)?,
             },
             Verb::Supported(supported) => return supported.run(&launcher, output),
+            Verb::Export(export) => {
+                let simulation = export.write(launcher)?;
+                session.end_progress();
+                return export::report(output, &simulation);
+            }
+            Verb::BuiltForShadow => return export::built_for_shadow(output),
             Verb::Bootstrap(place) => {
                 let network = place.open(launcher)?;
                 network.up()?;

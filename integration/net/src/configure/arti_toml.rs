@@ -2,6 +2,7 @@
 
 use toml::{Table, Value};
 
+use super::Site;
 use crate::error::Error;
 use crate::files::replace;
 use crate::node::{ONION_PORT, loopback};
@@ -10,7 +11,7 @@ use crate::{Node, tor_lines, voting};
 /// The name that an onion service has within Arti.
 pub(super) const SERVICE: &str = "service";
 
-pub(super) fn write(node: &Node, nodes: &[Node]) -> Result<(), Error> {
+pub(super) fn write(site: Site, node: &Node, nodes: &[Node]) -> Result<(), Error> {
     let path = |name| Value::from(&*node.dir.join(name).to_string_lossy());
     let (state, cache) = (path("state"), path("cache"));
     let socks = (node.ports.socks).map_or(0.into(), |port| Value::from(loopback(port).to_string()));
@@ -19,7 +20,7 @@ pub(super) fn write(node: &Node, nodes: &[Node]) -> Result<(), Error> {
     let v3idents = Value::from(Vec::from_iter(v3idents));
     let caches = Value::from(Vec::from_iter(authorities().filter_map(fallback_cache)));
     let bridges = Value::from(tor_lines::bridges(node, nodes));
-    let (uses_bridges, period) = (node.kind.uses_bridges, voting::ONION_PERIOD_MINUTES);
+    let (uses_bridges, period) = (node.kind.uses_bridges, voting::onion_period_minutes(site));
 
     let mut text = format!(
         "\

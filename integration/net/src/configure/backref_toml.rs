@@ -2,13 +2,17 @@
 
 use toml::Value;
 
+use super::Site;
 use crate::Node;
 use crate::error::Error;
 use crate::files::replace;
 use crate::manifest::Folder;
 use crate::node::loopback;
 
-pub(super) fn write(folder: &Folder, node: &Node, nodes: &[Node]) -> Result<(), Error> {
+const LOOPBACK_ONLY: &str =
+    "# In a network on one machine, an exit refuses all but loopback whatever this says.";
+
+pub(super) fn write(folder: &Folder, site: Site, node: &Node, nodes: &[Node]) -> Result<(), Error> {
     let socks = node.ports.socks.map(|port| loopback(port).to_string());
     let mut lines = Vec::new();
 
@@ -23,10 +27,13 @@ pub(super) fn write(folder: &Folder, node: &Node, nodes: &[Node]) -> Result<(), 
         let relatives = node.relatives(nodes);
         lines.extend((!relatives.is_empty()).then(|| setting("family", relatives)));
         if node.kind.exit {
-            lines.push(
-                "# In a network on one machine, an exit refuses all but loopback whatever this says."
-                    .into(),
-            );
+            lines.push(match site {
+                Site::Machine => LOOPBACK_ONLY.into(),
+                // The exit would ask a UDP socket, and Shadow's gives its peer's address as its own.
+                Site::Simulated { .. } => {
+                    setting("outbound_address", vec![node.address.to_string()])
+                }
+            });
             lines.push(setting("exit_policy", vec!["accept *:*"]));
         }
     } else {

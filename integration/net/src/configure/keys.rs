@@ -8,6 +8,7 @@ use std::process::{Command, Stdio};
 
 use serde::Deserialize;
 
+use super::Site;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::files::{create_private_dir, replace};
 use crate::node::Identities;
@@ -39,10 +40,14 @@ pub(super) fn backref(launcher: &Launcher, node: &Node) -> Result<Identities, Er
 }
 
 pub(crate) fn tor(node: &Node) -> Result<Identities, Error> {
+    tor_at(Site::Machine, node)
+}
+
+pub(super) fn tor_at(site: Site, node: &Node) -> Result<Identities, Error> {
     // No torrc can be written until the authorities' keys are known. This reads an empty one in
     // place of the system's, and listens and connects nowhere.
     replace(&node.config(), "")?;
-    let mut command = Command::new(TOR.find(None)?);
+    let mut command = site.key_maker(&TOR.find(None)?)?;
     command
         .args(["--defaults-torrc", "torrc", "-f", "torrc"])
         .args(["--list-fingerprint", "--hush"])
@@ -53,16 +58,16 @@ pub(crate) fn tor(node: &Node) -> Result<Identities, Error> {
         ed25519: word_after(&node.name, &node.dir.join("fingerprint-ed25519"))?,
         rsa: word_after(&node.name, &node.dir.join("fingerprint"))?,
         v3: (node.ports.dir.filter(|_| node.kind.authority))
-            .map(|port| certify(node, node.at(port)))
+            .map(|port| certify(site, node, node.at(port)))
             .transpose()?,
     })
 }
 
 /// Makes an authority's voting keys, and gives its v3ident.
-fn certify(node: &Node, dir_address: SocketAddr) -> Result<String, Error> {
+fn certify(site: Site, node: &Node, dir_address: SocketAddr) -> Result<String, Error> {
     let keys = node.dir.join("keys");
     create_private_dir(&keys)?;
-    let mut command = Command::new(programs::gencert()?);
+    let mut command = site.key_maker(&programs::gencert()?)?;
     command
         .args(["--create-identity-key", "--passphrase-fd", "0"])
         .args(["-m", CERTIFICATE_MONTHS])

@@ -6,12 +6,18 @@ use std::path::Path;
 
 use backref_proto::{Authority, Network, NetworkId, Suite};
 
+use super::Site;
 use crate::Node;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::files::replace;
 use crate::manifest::Folder;
 
-pub(super) fn write(folder: &Folder, suite: Option<Suite>, nodes: &[Node]) -> Result<(), Error> {
+pub(super) fn write(
+    folder: &Folder,
+    site: Site,
+    suite: Option<Suite>,
+    nodes: &[Node],
+) -> Result<(), Error> {
     let authorities = (nodes.iter())
         .filter_map(|node| {
             Some(authority(
@@ -25,7 +31,7 @@ pub(super) fn write(folder: &Folder, suite: Option<Suite>, nodes: &[Node]) -> Re
     let id = NetworkId::generate(&mut rand::rng());
     let network = Network::new(id, suite.unwrap_or_default(), authorities)
         .map_err(|e| unusable(&path, e))?
-        .with_single_host(true);
+        .with_single_host(site == Site::Machine);
     replace(&path, &network.to_toml())
 }
 

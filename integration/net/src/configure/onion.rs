@@ -60,5 +60,7 @@ fn tor(launcher: &Launcher, node: &Node) -> Result<String, Error> {
         }
     };
     (child.kill().and_then(|()| child.wait())).doing("stop", &program)?;
+    // It holds only the time of this start, which a simulation would take for the future.
+    let _ = fs::remove_file(node.dir.join("state"));
     named
 }

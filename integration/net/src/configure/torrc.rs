@@ -3,7 +3,7 @@
 use std::fs::{self, DirEntry};
 use std::path::Path;
 
-use super::onion;
+use super::{Site, onion};
 use crate::error::Error;
 use crate::files::replace;
 use crate::manifest::Folder;
@@ -22,6 +22,9 @@ GeoIPFile /dev/null
 GeoIPv6File /dev/null
 # Ask the authorities, as soon as there is a new consensus.
 FetchDirInfoEarly 1
+";
+
+const STAY_ON_LOOPBACK: &str = "\
 # Tor binds this address for every connection that is not to loopback. These two are reserved
 # for documentation and discard, so no machine has them and every such connection fails unsent.
 OutboundBindAddress 203.0.113.254
@@ -74,7 +77,7 @@ TestingMinFastFlagThreshold 0
 ";
 
 /// Writes the torrc of `node`, and the files that it names.
-pub(super) fn write(folder: &Folder, node: &Node, nodes: &[Node]) -> Result<(), Error> {
+pub(super) fn write(folder: &Folder, site: Site, node: &Node, nodes: &[Node]) -> Result<(), Error> {
     let mut lines = vec![
         format!("Nickname {}", node.name),
         format!("DataDirectory {}", quoted(&node.dir)),
@@ -83,6 +86,12 @@ pub(super) fn write(folder: &Folder, node: &Node, nodes: &[Node]) -> Result<(), 
     ];
     lines.extend(nodes.iter().filter_map(dir_authority));
     lines.push(EVERY_NODE.into());
+    lines.push(match site {
+        Site::Machine => STAY_ON_LOOPBACK.into(),
+        Site::Simulated { .. } => {
+            "# Shadow must be able to read its memory.\nDisableDebuggerAttachment 0\n".into()
+        }
+    });
     if node.kind.ipv6_only {
         lines.push("ClientUseIPv4 0\nClientUseIPv6 1".into());
     }
@@ -99,11 +108,11 @@ pub(super) fn write(folder: &Folder, node: &Node, nodes: &[Node]) -> Result<(), 
     }
     lines.extend(onion_service(node));
     if let Some(port) = node.ports.or {
-        lines.extend(relay(node, port, nodes)?);
+        lines.extend(relay(site, node, port, nodes)?);
     }
     lines.extend((node.ports.dir).map(|port| format!("DirPort {}", node.at(port))));
     if node.kind.authority {
-        lines.extend(authority(folder, nodes));
+        lines.extend(authority(&site.bandwidth_file(folder), nodes));
     } else if node.kind.bridge_authority {
         lines.push("AuthoritativeDirectory 1\nBridgeAuthoritativeDir 1\n".into());
     }
@@ -125,7 +134,7 @@ fn onion_service(node: &Node) -> Option<String> {
     Some(text)
 }
 
-fn relay(node: &Node, or_port: u16, nodes: &[Node]) -> Result<Vec<String>, Error> {
+fn relay(site: Site, node: &Node, or_port: u16, nodes: &[Node]) -> Result<Vec<String>, Error> {
     // Left to itself, tor would use the system's name servers. A relay that is not an exit asks
     // nothing, and is given its own port, where nothing listens for UDP.
     let resolv_conf = node.dir.join("resolv.conf");
@@ -149,12 +158,15 @@ fn relay(node: &Node, or_port: u16, nodes: &[Node]) -> Result<Vec<String>, Error
             .bridge
             .then(|| "BridgeRelay 1\nBridgeRecordUsageByCountry 0".into()),
     );
+    if node.kind.bridge && !nodes.iter().any(|it| it.kind.bridge_authority) {
+        lines.push("PublishServerDescriptor 0".into());
+    }
     lines.push(RELAY.into());
     if node.kind.exit {
         lines.push(format!("IPv6Exit {}", u8::from(node.kind.ipv6)));
         lines.push(format!("DNSPort {name_server}"));
         lines.push(EXIT.into());
-        if loopback_source_stays_home() {
+        if site == Site::Machine && loopback_source_stays_home() {
             lines.push(EXIT_ON_LINUX.into());
         }
     } else {
@@ -173,7 +185,7 @@ fn loopback_source_stays_home() -> bool {
         .is_ok_and(|mut interfaces| interfaces.all(|entry| entry.is_ok_and(is_off)))
 }
 
-fn authority(folder: &Folder, nodes: &[Node]) -> Vec<String> {
+fn authority(bandwidth_file: &Path, nodes: &[Node]) -> Vec<String> {
     // An IPv6 address is listed only once it has been tested. Other networks skip the tests,
     // which could leave a relay out of the first consensus.
     let ipv6 = u8::from(
@@ -184,7 +196,7 @@ fn authority(folder: &Folder, nodes: &[Node]) -> Vec<String> {
     vec![
         format!("AuthDirHasIPv6Connectivity {ipv6}"),
         format!("AuthDirTestReachability {ipv6}"),
-        format!("V3BandwidthsFile {}", quoted(&folder.bandwidth_file())),
+        format!("V3BandwidthsFile {}", quoted(bandwidth_file)),
         format!("TestingDirAuthVoteGuard {}", guards(nodes).join(",")),
         "TestingDirAuthVoteGuardIsStrict 1".into(),
         AUTHORITY.into(),
@@ -205,7 +217,7 @@ fn guards(nodes: &[Node]) -> Vec<&str> {
 /// Writes the bandwidth file, in which all relays weigh the same. By their own reports, a relay
 /// that had carried nothing would weigh nothing, and never be chosen. Tor measures no authority,
 /// so those are chosen only for want of another relay.
-pub(super) fn write_bandwidths(folder: &Folder, nodes: &[Node]) -> Result<(), Error> {
+pub(super) fn write_bandwidths(path: &Path, nodes: &[Node]) -> Result<(), Error> {
     // Arti takes no guard that is not measured, unless all that are measured weigh nothing.
     let guards_are_measured = nodes.iter().any(|node| node.role() == Role::Relay);
     let weight = if guards_are_measured { 1000 } else { 0 };
@@ -214,7 +226,7 @@ pub(super) fn write_bandwidths(folder: &Folder, nodes: &[Node]) -> Result<(), Er
     for ids in nodes.iter().filter_map(|node| node.identities.as_ref()) {
         text += &format!("node_id=${} bw={weight}\n", ids.rsa);
     }
-    replace(&folder.bandwidth_file(), &text)
+    replace(path, &text)
 }
 
 fn dir_authority(node: &Node) -> Option<String> {

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::fs::{File, TryLockError};
 use std::net::TcpStream;
-use std::process::Command;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -12,8 +11,9 @@ use rustix::process::Signal;
 use crate::error::{Error, IoContext as _};
 use crate::network::signal;
 use crate::node::loopback;
-use crate::programs::{ARTI, TOR};
-use crate::{LocalNetwork, Node, Software, control, directory, ports, process, ready, voting};
+use crate::{
+    LocalNetwork, Node, Software, configure, control, directory, ports, process, ready, voting,
+};
 
 /// How long the first vote is held back for a relay that has published nothing.
 const MAX_HOLD: Duration = Duration::from_secs(20);
@@ -108,31 +108,10 @@ fn launch(network: &LocalNetwork, step: &'static str, nodes: &[&Node]) -> Result
         if node.kind.arti {
             ready::mark_start(node)?;
         }
-        process::spawn(node, command(network, node)?, network.launcher.detached)?;
+        let command = configure::command(&network.launcher, &network.folder.tor_defaults(), node)?;
+        process::spawn(node, command, network.launcher.detached)?;
     }
     network.wait_for(step, nodes, nodes, is_listening)
-}
-
-fn command(network: &LocalNetwork, node: &Node) -> Result<Command, Error> {
-    let mut command;
-    match node.software() {
-        Software::Backref => {
-            command = Command::new(network.launcher.backref_program()?);
-            command.args([if node.kind.relay { "relay" } else { "client" }, "-c"]);
-        }
-        Software::Tor => {
-            command = Command::new(TOR.find(node.program.as_deref())?);
-            command.arg("--defaults-torrc");
-            command.arg(network.folder.tor_defaults()).arg("-f");
-        }
-        Software::Arti => {
-            command = Command::new(ARTI.find(node.program.as_deref())?);
-            // The network's own folder is private, whatever holds it.
-            command.args(["proxy", "--disable-fs-permission-checks", "--config"]);
-        }
-    }
-    command.arg(node.config());
-    Ok(command)
 }
 
 fn is_listening(node: &Node) -> Result<(), String> {

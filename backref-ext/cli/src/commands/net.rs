@@ -29,7 +29,7 @@ enum Verb {
     #[command(after_help = "Example:\n  backref net up chutney-configs/minimal --dir my-net")]
     Up(New),
 
-    /// As `configure`, but another network that the folder holds is moved aside
+    /// Configure a network, and move aside any other that the folder holds
     #[command(after_help = "Example:\n  backref net init --net hs-v3-min --backref --dir my-net")]
     Init(Init),
 

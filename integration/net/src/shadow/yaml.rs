@@ -45,6 +45,10 @@ general:
   # Without this, a program that spins while it waits would stop the clock.
   model_unblocked_syscall_latency: true
 
+experimental:
+  # Workers that spin all but stop the simulation when anything else uses their cores.
+  use_worker_spinning: false
+
 network:
   use_shortest_path: false
   graph:

@@ -81,7 +81,11 @@ pub(crate) fn every_way_in_signs_until_consent_is_withdrawn(net: &TestNet) {
 
     let before = net.stream_records();
     assert_eq!(client.dig("+short localhost A"), "127.0.0.1\n");
-    assert_eq!(client.dig("+short +noedns -x 127.0.0.1"), "localhost.\n");
+    let name = client.dig("+short +noedns -x 127.0.0.1");
+    assert!(
+        is_name_of_loopback(name.trim_end_matches(['.', '\n'])),
+        "{name}"
+    );
     assert_eq!(net.stream_records(), before + 2);
 
     a_tunnel_takes_early_data_and_tells_why_it_failed(&client);
@@ -96,6 +100,15 @@ pub(crate) fn every_way_in_signs_until_consent_is_withdrawn(net: &TestNet) {
         (net.stream_records(), server.into_visits().len()),
         (records, visits)
     );
+}
+
+/// A machine may have several, and the exit gives any one of them.
+fn is_name_of_loopback(name: &str) -> bool {
+    let hosts = fs::read_to_string("/etc/hosts").unwrap();
+    hosts.lines().any(|line| {
+        let mut words = line.split_whitespace();
+        words.next() == Some("127.0.0.1") && words.any(|word| word.eq_ignore_ascii_case(name))
+    })
 }
 
 fn a_tunnel_takes_early_data_and_tells_why_it_failed(client: &OwnClient) {

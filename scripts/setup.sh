@@ -101,10 +101,10 @@ want_arti() {
         echo "warning: could not install arti, so the tests that need it will be skipped" >&2
 }
 
-# build_program builds backref. Naming a test makes cargo choose the features that it does for
-# scripts/test, so that all the scripts share one build of Arti.
+# build_program builds target/quick/backref. Naming a test makes cargo choose the features that it
+# does for scripts/test, so that the two share one build of Arti.
 build_program() {
-    cargo build --release --locked --workspace --bin backref --test network
+    cargo build --profile quick --locked --workspace --bin backref --test network
 }
 
 target_dir() {

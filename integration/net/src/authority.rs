@@ -11,7 +11,7 @@ use backref_files::Access;
 use backref_proto::{Authority, Network, NetworkId, Suite, decode_text};
 use serde::{Deserialize, Serialize};
 
-use crate::configure::{keys, network_file};
+use crate::configure::{Site, keys, network_file};
 use crate::description::Kind;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::files::{create_private_dir, replace};
@@ -70,7 +70,7 @@ impl AuthorityDir {
         let own = dir.canonicalize().doing("open", dir)?;
         let mut node = Node::new(nickname.to_owned(), own, Kind::default());
         (node.kind.authority, node.address, node.ports.dir) = (true, address, Some(dir_port));
-        node.identities = Some(keys::tor(&node)?);
+        node.identities = Some(keys::tor(Site::Machine, &node)?);
         // Started with an empty one, tor would join the public network.
         fs::remove_file(node.config()).doing("remove", &node.config())?;
         let authority = network_file::authority(&node, keyless.or_addresses, dir_address)?;

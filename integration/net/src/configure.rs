@@ -173,7 +173,7 @@ pub(crate) fn write_nodes(
     // Our relays need the network file to make their keys, and it needs the authorities' keys.
     let step = "Making keys for C tor relays";
     make_keys(launcher, step, nodes, Software::Tor, |node| {
-        keys::tor_at(site, node)
+        keys::tor(site, node)
     })?;
     network_file::write(folder, site, launcher.suite, nodes)?;
     for node in nodes.iter().filter(|node| node.kind.backref) {

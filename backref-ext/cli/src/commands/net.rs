@@ -103,12 +103,9 @@ struct Place {
     timeout: Option<u32>,
 }
 
-/// How a description becomes a network.
+/// What may be changed in a description.
 #[derive(Args)]
-struct Making {
-    #[command(flatten)]
-    place: Place,
-
+struct Variant {
     /// The signature suite: bls or ed25519 [default: bls]
     #[arg(long, value_name = "S")]
     suite: Option<Suite>,
@@ -116,6 +113,16 @@ struct Making {
     /// Run the description's stock relays as BackRef relays
     #[arg(long)]
     backref: bool,
+}
+
+/// How a description becomes a network.
+#[derive(Args)]
+struct Making {
+    #[command(flatten)]
+    place: Place,
+
+    #[command(flatten)]
+    variant: Variant,
 }
 
 #[derive(Args)]
@@ -177,7 +184,7 @@ impl Net {
             Verb::Init(init) => init.making.make(launcher, init.net, Launcher::init)?,
             Verb::Configure(Configure { file, making }) => match file {
                 Some(file) => making.make(launcher, file, Launcher::configure)?,
-                None if making.backref || making.suite.is_some() => {
+                None if making.variant.backref || making.variant.suite.is_some() => {
                     anyhow::bail!("--backref and --suite need a description; name one")
                 }
                 None => making.place.open(launcher)?,
@@ -230,6 +237,23 @@ impl Place {
     }
 }
 
+impl Variant {
+    fn of(
+        self,
+        mut launcher: Launcher,
+        network: PathBuf,
+    ) -> Result<(Launcher, Description), Error> {
+        let mut description = Description::find(network)?;
+        if self.backref {
+            description = description.with_backref_relays();
+        }
+        if let Some(suite) = self.suite {
+            launcher = launcher.suite(suite);
+        }
+        Ok((launcher, description))
+    }
+}
+
 impl Making {
     fn make(
         self,
@@ -237,14 +261,7 @@ impl Making {
         network: PathBuf,
         make: fn(&Launcher, &Description, PathBuf) -> Result<LocalNetwork, Error>,
     ) -> anyhow::Result<LocalNetwork> {
-        let mut launcher = self.place.limit(launcher);
-        if let Some(suite) = self.suite {
-            launcher = launcher.suite(suite);
-        }
-        let mut description = Description::find(network)?;
-        if self.backref {
-            description = description.with_backref_relays();
-        }
+        let (launcher, description) = self.variant.of(self.place.limit(launcher), network)?;
         Ok(make(&launcher, &description, self.place.dir()?)?)
     }
 }

@@ -39,11 +39,7 @@ pub(super) fn backref(launcher: &Launcher, node: &Node) -> Result<Identities, Er
     })
 }
 
-pub(crate) fn tor(node: &Node) -> Result<Identities, Error> {
-    tor_at(Site::Machine, node)
-}
-
-pub(super) fn tor_at(site: Site, node: &Node) -> Result<Identities, Error> {
+pub(crate) fn tor(site: Site, node: &Node) -> Result<Identities, Error> {
     // No torrc can be written until the authorities' keys are known. This reads an empty one in
     // place of the system's, and listens and connects nowhere.
     replace(&node.config(), "")?;

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use backref_net::{Description, Launcher, Scenario, Simulation};
-use backref_proto::Suite;
+use backref_net::{Launcher, Scenario, Simulation};
 use clap::Args;
 use serde_json::json;
 
+use super::Variant;
 use crate::output::{Outcome, Output, counted, filled};
 
 #[derive(Args)]
@@ -35,26 +35,17 @@ pub(super) struct Export {
     #[arg(long, value_name = "D", value_parser = humantime::parse_duration)]
     voting_interval: Option<Duration>,
 
-    /// The signature suite: bls or ed25519 [default: bls]
-    #[arg(long, value_name = "S")]
-    suite: Option<Suite>,
-
-    /// Run the description's stock relays as BackRef relays
-    #[arg(long)]
-    backref: bool,
+    #[command(flatten)]
+    variant: Variant,
 }
 
 impl Export {
     pub(super) fn write(self, launcher: Launcher) -> anyhow::Result<Simulation> {
-        let mut description = Description::find(self.file)?;
-        if self.backref {
-            description = description.with_backref_relays();
-        }
+        let (launcher, description) = self.variant.of(launcher, self.file)?;
         let mut scenario = Scenario::default();
         scenario.duration = self.duration.unwrap_or(scenario.duration);
         scenario.fetches = self.fetches.unwrap_or(scenario.fetches);
         scenario.voting_interval = self.voting_interval.unwrap_or(scenario.voting_interval);
-        let launcher = launcher.suite(self.suite.unwrap_or_default());
         Ok(launcher.export_to_shadow(&description, &scenario, self.out)?)
     }
 }

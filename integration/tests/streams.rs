@@ -26,6 +26,7 @@ fn signed_streams_behave_like_tor_streams() {
             a_relays_or_port_is_not_allowed,
             data_sent_before_the_server_half_closes_arrives,
             data_sent_before_the_client_half_closes_arrives,
+            no_write_waits_for_the_next,
             a_download_of_256_mib_arrives_intact,
             an_upload_of_256_mib_to_a_slow_reader_arrives_intact,
             a_download_to_a_stalled_reader_arrives_intact,
@@ -95,6 +96,19 @@ fn data_sent_before_the_client_half_closes_arrives(net: &TestNet) {
     let (client, server) = connected(net);
     // The END reaches the exit while it still holds data that the server has yet to read.
     transfer(&client, &server, 3 * MIB, |_| Duration::from_millis(30));
+}
+
+/// Each end fills its cells while more is waiting, which a write that just fills a buffer can hide.
+fn no_write_waits_for_the_next(net: &TestNet) {
+    let (client, server) = connected(net);
+    for (mut from, mut to) in [(&client, &server), (&server, &client)] {
+        for length in (0..=16).map(|bits| 1 << bits).chain([488, 498]) {
+            let (sent, mut got) = (vec![length as u8 | 1; length], vec![0; length]);
+            from.write_all(&sent).unwrap();
+            to.read_exact(&mut got).unwrap();
+            assert!(got == sent, "{length} bytes");
+        }
+    }
 }
 
 fn a_download_of_256_mib_arrives_intact(net: &TestNet) {

@@ -1,6 +1,6 @@
 //! A socket that is counted, waits its turn, and can be shed.
 
-use std::io;
+use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -149,6 +149,23 @@ impl<S: futures::AsyncWrite + Unpin> futures::AsyncWrite for Metered<S> {
         let Self { socket, flow } = self.get_mut();
         flow.poll(cx, WRITE, buf.len(), |cx, most| {
             Pin::new(socket).poll_write(cx, &buf[..most])
+        })
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bufs: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let Self { socket, flow } = self.get_mut();
+        let wanted = bufs.iter().map(|buf| buf.len()).sum();
+        flow.poll(cx, WRITE, wanted, |cx, most| {
+            match bufs.iter().find(|buf| !buf.is_empty()) {
+                Some(first) if most < wanted => {
+                    Pin::new(socket).poll_write(cx, &first[..most.min(first.len())])
+                }
+                _ => Pin::new(socket).poll_write_vectored(cx, bufs),
+            }
         })
     }
 

@@ -10,7 +10,9 @@ use tokio::sync::watch;
 
 use crate::node::listener::Socket;
 
-const CHUNK: usize = 16 * 1024;
+/// A buffer starts small, since most streams carry little, and doubles whenever it is filled.
+const FIRST_CHUNK: usize = 2 * 1024;
+const LARGEST_CHUNK: usize = 64 * 1024;
 
 /// Tor cannot close one direction of a stream. So once the application has finished sending, the
 /// stream stays open until nothing has come for this long.
@@ -49,9 +51,26 @@ pub(super) async fn both_ways(socket: impl Socket, stream: DataStream) -> io::Re
 
 /// Returns when the application has finished. What it sends after the stream's end is dropped.
 async fn upload(mut from: ReadHalf<impl Socket>, to: &mut DataWriter) {
-    let (mut buffer, mut open) = (vec![0; CHUNK], true);
-    while let Ok(read @ 1..) = from.read(&mut buffer).await {
-        open = open && to.write_all(&buffer[..read]).await.is_ok() && to.flush().await.is_ok();
+    let (mut buffer, mut open) = (vec![0; FIRST_CHUNK], true);
+    loop {
+        // A cell that is not full goes only when nothing more is waiting.
+        let waiting = from.read(&mut buffer).now_or_never();
+        if !matches!(waiting, Some(Ok(1..))) {
+            open = open && to.flush().await.is_ok();
+        }
+        let read = match waiting {
+            Some(read) => read,
+            None => from.read(&mut buffer).await,
+        };
+        let Ok(read @ 1..) = read else { return };
+        open = open && to.write_all(&buffer[..read]).await.is_ok();
+        grow(&mut buffer, read);
+    }
+}
+
+fn grow(buffer: &mut Vec<u8>, filled: usize) {
+    if filled == buffer.len() {
+        buffer.resize(LARGEST_CHUNK.min(2 * filled), 0);
     }
 }
 
@@ -60,7 +79,7 @@ async fn download(
     mut to: WriteHalf<impl Socket>,
     mut app_finished: watch::Receiver<bool>,
 ) -> io::Result<()> {
-    let mut buffer = vec![0; CHUNK];
+    let mut buffer = vec![0; FIRST_CHUNK];
     loop {
         let quiet = async {
             let _ = app_finished.wait_for(|done| *done).await;
@@ -73,7 +92,7 @@ async fn download(
         };
         // A read gives one cell. Those that are waiting can share its system call.
         let (mut filled, mut ended) = (read, read == 0);
-        while !ended && filled < CHUNK {
+        while !ended && filled < buffer.len() {
             let Some(read) = from.read(&mut buffer[filled..]).now_or_never() else {
                 break;
             };
@@ -84,5 +103,6 @@ async fn download(
         if ended {
             return to.shutdown().await;
         }
+        grow(&mut buffer, filled);
     }
 }

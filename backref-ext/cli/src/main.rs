@@ -16,6 +16,11 @@ use clap::Parser as _;
 use crate::commands::Cli;
 use crate::output::Output;
 
+/// A cell is often freed on another thread than the one that made it, which glibc is slow at.
+#[cfg(feature = "node")]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let cli = Cli::parse();
     let output = Output::new(cli.json);

@@ -15,7 +15,7 @@ fn a_quick_run_reports_each_row_in_every_form() {
     let chart = fs::read_to_string(scratch.join("c.svg")).unwrap();
 
     let rows = report["comparisons"].as_array().unwrap();
-    assert_eq!(rows.len(), 12);
+    assert_eq!(rows.len(), 14);
     for row in rows {
         let work = row["work"].as_str().unwrap();
         assert!(ran.stdout.contains(work) && chart.contains(work), "{work}");

@@ -17,11 +17,12 @@ pub use crate::report::Report;
 
 type Work = fn(&Bench, &mut Report) -> Result<()>;
 
-const WORK: [(&str, Work); 7] = [
+const WORK: [(&str, Work); 8] = [
     ("signatures", work::signatures),
     ("circuits", work::circuits),
     ("delay", work::delayed_circuits),
     ("bulk", work::bulk),
+    ("cores", work::cores),
     ("streams", work::streams),
     ("memory", work::memory),
     ("starts", work::starts),

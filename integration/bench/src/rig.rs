@@ -14,7 +14,7 @@ use backref_net::{LocalNetwork, Node, Role, Socks, Software};
 use backref_proto::Suite;
 
 use self::delay::Delay;
-pub(crate) use self::process::Process;
+pub(crate) use self::process::{Memory, Process};
 pub(crate) use self::server::{Direction, Server};
 use crate::bench::Bench;
 
@@ -107,7 +107,11 @@ ConfigureNodes(Authority.getN(3) + Relay.getN(2) + [Exit] + Clients)"#
         node.socks().context("the client has no proxy")
     }
 
-    /// The two relays, then the exit.
+    pub(crate) fn client_process(&self, software: Software) -> Result<Process> {
+        Process::of(self.node(Role::Client, software)?)
+    }
+
+    /// The two relays, then the exit. C tor's client uses them in this order.
     pub(crate) fn relays(&self) -> Result<Vec<Process>> {
         let nodes = self.network.nodes().iter();
         (nodes.filter(|node| is_on_path(node)).map(Process::of)).collect()

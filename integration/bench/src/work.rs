@@ -2,6 +2,7 @@
 
 mod bulk;
 mod circuits;
+mod cores;
 mod memory;
 mod signatures;
 mod starts;
@@ -10,6 +11,7 @@ mod timing;
 
 pub(crate) use self::bulk::bulk;
 pub(crate) use self::circuits::{circuits, delayed_circuits};
+pub(crate) use self::cores::cores;
 pub(crate) use self::memory::memory;
 pub(crate) use self::signatures::signatures;
 pub(crate) use self::starts::starts;

@@ -14,6 +14,7 @@ pub(crate) struct Unit {
 impl Unit {
     pub(crate) const MILLISECONDS: Self = Self::cost("ms");
     pub(crate) const SECONDS: Self = Self::cost("s");
+    pub(crate) const CPU_PER_MEGABYTE: Self = Self::cost("ms/MB");
     pub(crate) const PER_SECOND: Self = Self::gain("/s");
 
     pub(crate) const fn cost(name: &'static str) -> Self {

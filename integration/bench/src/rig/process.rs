@@ -1,13 +1,23 @@
 //! What Linux tells of a node's process.
 
-use std::fs;
 use std::time::Duration;
+use std::{fs, io};
 
 use anyhow::{Context as _, Result};
 use backref_net::Node;
 use nix::time::ClockId;
 use rustix::io::Errno;
-use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
+use rustix::process::{
+    Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open, setpriority_process,
+};
+
+/// In megabytes.
+#[derive(Clone, Copy)]
+pub(crate) struct Memory {
+    /// With the pages of its program and libraries, which processes share.
+    pub(crate) resident: f64,
+    pub(crate) private: f64,
+}
 
 /// A node that we started.
 #[derive(Clone, Copy)]
@@ -31,11 +41,50 @@ impl Process {
         Ok(Duration::from(clock.now()?).as_secs_f64())
     }
 
-    /// Its resident memory, with the pages of its program.
-    pub(crate) fn megabytes(self) -> Result<f64> {
+    pub(crate) fn memory(self) -> Result<Memory> {
         let statm = self.read("statm")?;
-        let pages = statm.split(' ').nth(1).context("unknown form of statm")?;
-        Ok(pages.parse::<f64>()? * rustix::param::page_size() as f64 / 1e6)
+        let megabytes = |field| {
+            let pages = statm.split(' ').nth(field);
+            let pages: f64 = pages.context("unknown form of statm")?.parse()?;
+            anyhow::Ok(pages * rustix::param::page_size() as f64 / 1e6)
+        };
+        let (resident, of_files) = (megabytes(1)?, megabytes(2)?);
+        Ok(Memory {
+            resident,
+            private: resident - of_files,
+        })
+    }
+
+    fn threads(self) -> Result<Vec<Pid>> {
+        let thread = |entry: io::Result<fs::DirEntry>| {
+            let id = entry?.file_name().to_string_lossy().parse()?;
+            Pid::from_raw(id).context("a thread has the id 0")
+        };
+        (fs::read_dir(format!("/proc/{}/task", self.0))?.map(thread)).collect()
+    }
+
+    /// The time for which its threads have had work, running or waiting for a core, added up.
+    pub(crate) fn runnable_seconds(self) -> Result<f64> {
+        let mut nanoseconds = 0.0;
+        for thread in self.threads()? {
+            // One that has just ended had long been idle.
+            let times = self.read(&format!("task/{thread}/schedstat"));
+            for time in times.iter().flat_map(|times| times.split(' ').take(2)) {
+                nanoseconds += time.parse::<f64>()?;
+            }
+        }
+        Ok(nanoseconds / 1e9)
+    }
+
+    /// Gives it the lowest priority, for good.
+    pub(crate) fn put_last(self) -> Result<()> {
+        for thread in self.threads()? {
+            match setpriority_process(Some(thread), 19) {
+                Ok(()) | Err(Errno::SRCH) => {}
+                Err(error) => return Err(error).context("cannot lower a relay's priority"),
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn set_nodelay(self) -> Result<()> {

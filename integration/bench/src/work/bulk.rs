@@ -1,4 +1,4 @@
-//! How fast one stream moves data, and what that costs the relays.
+//! How fast one stream moves data, and what that costs the relays and the client.
 
 use anyhow::{Result, ensure};
 use backref_net::Software;
@@ -18,6 +18,7 @@ struct Transfer {
     megabytes_per_second: f64,
     /// Of the three relays together.
     cpu_ms_per_megabyte: f64,
+    client_cpu_ms_per_megabyte: f64,
 }
 
 pub(crate) fn bulk(bench: &Bench, report: &mut Report) -> Result<()> {
@@ -43,7 +44,11 @@ pub(crate) fn bulk(bench: &Bench, report: &mut Report) -> Result<()> {
         };
         let cpu = |side: &[Transfer]| {
             let costs = side.iter().map(|one| one.cpu_ms_per_megabyte);
-            Samples::of(Unit::cost("ms/MB"), costs)
+            Samples::of(Unit::CPU_PER_MEGABYTE, costs)
+        };
+        let client_cpu = |side: &[Transfer]| {
+            let costs = side.iter().map(|one| one.client_cpu_ms_per_megabyte);
+            Samples::of(Unit::CPU_PER_MEGABYTE, costs)
         };
         let mut compare = |what: &str, ours, baseline, target| {
             report.compare(format!("{name}, {what}"), ours, baseline, target);
@@ -53,8 +58,10 @@ pub(crate) fn bulk(bench: &Bench, report: &mut Report) -> Result<()> {
         compare("signed", speed(&signed), plain, at_least(0.98));
         compare("our relays", speed(&our_relays), c_tor, at_least(1.0));
         let c_tor_cpu = ("C tor", cpu(&all_stock));
-        compare("our relays' CPU", cpu(&our_relays), c_tor_cpu, at_most(1.0));
+        compare("our relays' CPU", cpu(&our_relays), c_tor_cpu, at_most(0.6));
         compare("our client", speed(&our_client), c_tor, at_least(1.0));
+        let (our_cpu, c_tor_cpu) = (client_cpu(&our_client), ("C tor", client_cpu(&all_stock)));
+        compare("our client's CPU", our_cpu, c_tor_cpu, at_most(1.0));
     }
     Ok(())
 }
@@ -62,10 +69,10 @@ pub(crate) fn bulk(bench: &Bench, report: &mut Report) -> Result<()> {
 fn transfer((rig, client, server): (&Rig, Software, &Server), way: Direction) -> Result<Transfer> {
     let stream = server.open(&rig.client(client)?)?;
     rig.hurry_c_tor()?;
-    let relays = rig.relays()?;
+    let (relays, client) = (rig.relays()?, rig.client_process(client)?);
     let cpu = || Result::<Vec<_>>::from_iter(relays.iter().map(|relay| relay.cpu_seconds()));
 
-    let before = cpu()?;
+    let (before, client_before) = (cpu()?, client.cpu_seconds()?);
     let (megabytes, milliseconds) = timed(|| Server::transfer(stream, way, CHUNKS))?;
     let used = Vec::from_iter(cpu()?.iter().zip(before).map(|(now, before)| now - before));
     let total: f64 = used.iter().sum();
@@ -76,5 +83,6 @@ fn transfer((rig, client, server): (&Rig, Software, &Server), way: Direction) ->
     Ok(Transfer {
         megabytes_per_second: 1e3 * megabytes / milliseconds,
         cpu_ms_per_megabyte: 1e3 * total / megabytes,
+        client_cpu_ms_per_megabyte: 1e3 * (client.cpu_seconds()? - client_before) / megabytes,
     })
 }

@@ -10,11 +10,15 @@ use super::timing::{HOUR, in_parallel};
 use crate::Report;
 use crate::bench::Bench;
 use crate::report::{Samples, Target, Unit};
-use crate::rig::{PLAIN, Relays, Rig, SIGNED, Server};
+use crate::rig::{Memory, PLAIN, Relays, Rig, SIGNED, Server};
 
 const STEP: usize = 1000;
 const STEPS: usize = 10;
 const BUILDERS: usize = 4;
+
+type Part = fn(&Memory) -> f64;
+const RESIDENT: Part = |memory| memory.resident;
+const PRIVATE: Part = |memory| memory.private;
 
 pub(crate) fn memory(bench: &Bench, report: &mut Report) -> Result<()> {
     let ours = Rig::start(bench, Relays::Ours(Suite::Bls), HOUR)?;
@@ -28,9 +32,11 @@ pub(crate) fn memory(bench: &Bench, report: &mut Report) -> Result<()> {
         if first == 0 {
             stock.hurry_c_tor()?;
             let c_tor = grow(bench, &stock, &listed, 0..step)?;
-            let [ours, c_tor] = [&sizes[0], &c_tor].map(|all| megabytes(all.iter().copied()));
-            let work = format!("Relay memory, {step} circuits");
-            report.compare(work, ours, ("C tor", c_tor), Target::AtMost(1.0));
+            for (what, part) in [("memory", RESIDENT), ("private memory", PRIVATE)] {
+                let [ours, c_tor] = [&sizes[0], &c_tor].map(|all| megabytes(all, part));
+                let work = format!("Relay {what}, {step} circuits");
+                report.compare(work, ours, ("C tor", c_tor), Target::AtMost(1.0));
+            }
         }
     }
 
@@ -40,7 +46,7 @@ pub(crate) fn memory(bench: &Bench, report: &mut Report) -> Result<()> {
         let growth = sizes[to]
             .iter()
             .zip(&sizes[from])
-            .map(|(to, from)| to - from);
+            .map(|(to, from)| to.private - from.private);
         let circuits = ((to - from) * step) as f64;
         Samples::of(Unit::cost("kB"), growth.map(|added| 1e3 * added / circuits))
     };
@@ -48,18 +54,20 @@ pub(crate) fn memory(bench: &Bench, report: &mut Report) -> Result<()> {
     let (early, late) = (slope(0, half), slope(half, STEPS - 1));
     let work = format!("Memory per circuit, {} to {most}", most / 2);
     report.compare(work, late, ("below that", early), Target::AtMost(1.1));
-    let at_most = megabytes(sizes[STEPS - 1].iter().copied());
+    let each = report.figure("Private memory per circuit", slope(0, STEPS - 1));
+    each.hold_to(Target::AtMost(8.0));
+    let at_most = megabytes(&sizes[STEPS - 1], RESIDENT);
     report.figure(format!("Relay memory, {most} circuits"), at_most);
     Ok(())
 }
 
-fn megabytes(sizes: impl Iterator<Item = f64>) -> Samples {
-    Samples::of(Unit::cost("MB"), sizes)
+fn megabytes(relays: &[Memory], part: Part) -> Samples {
+    Samples::of(Unit::cost("MB"), relays.iter().map(part))
 }
 
 /// Opens a circuit for each label, and gives the size of each relay. A circuit stays open once
 /// its stream has closed.
-fn grow(bench: &Bench, rig: &Rig, server: &Server, labels: Range<usize>) -> Result<Vec<f64>> {
+fn grow(bench: &Bench, rig: &Rig, server: &Server, labels: Range<usize>) -> Result<Vec<Memory>> {
     let client = rig.client(Software::Backref)?;
     in_parallel(BUILDERS, |builder| {
         for label in labels.clone().skip(builder).step_by(BUILDERS) {
@@ -68,5 +76,5 @@ fn grow(bench: &Bench, rig: &Rig, server: &Server, labels: Range<usize>) -> Resu
         }
         Ok(())
     })?;
-    (rig.relays()?.iter().map(|relay| relay.megabytes())).collect()
+    (rig.relays()?.iter().map(|relay| relay.memory())).collect()
 }

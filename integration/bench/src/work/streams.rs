@@ -59,7 +59,7 @@ pub(crate) fn streams(bench: &Bench, report: &mut Report) -> Result<()> {
         };
         let (against, least) = match suite {
             Suite::Bls => ("blst's batches", 1.0 / 1.3),
-            _ => ("plain", 0.8),
+            _ => ("plain", 0.85),
         };
         let (work, baseline) = (format!("Signed streams, {name}"), rate(&baseline));
         report.compare(

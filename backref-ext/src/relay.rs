@@ -14,7 +14,7 @@ mod stream;
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::SystemTime;
 
 use backref_evidence::{Blocklist, Log};
@@ -57,8 +57,9 @@ pub(crate) struct Relay {
     pub(crate) fetched: Latest,
     /// The newest that is in the archive. No key is believed, and none used, unless it is here.
     pub(crate) archived: Latest,
-    /// Arti's directory, once its relay has started.
-    pub(crate) netdir: OnceLock<Arc<dyn NetDirProvider>>,
+    /// Arti's directory, once its relay has started. That holds us, so we must not hold it, or the
+    /// log would never be closed.
+    pub(crate) netdir: OnceLock<Weak<dyn NetDirProvider>>,
     pub(crate) cache: Arc<Cache>,
     workers: Workers,
     outbound: Outbound,
@@ -80,6 +81,7 @@ impl Relay {
         registry: &mut Registry,
     ) -> Arc<Self> {
         let relay = Arc::new(Self {
+            workers: Workers::new(network.get().suite()),
             network,
             keys: Arc::new(keys),
             log,
@@ -91,7 +93,6 @@ impl Relay {
             archived,
             netdir: OnceLock::new(),
             cache: Arc::default(),
-            workers: Workers::new(),
             outbound: Outbound::new(),
             refusals: Refusals::new(registry),
             circuits: Census::new(registry, "circuits"),
@@ -166,7 +167,7 @@ impl Relay {
             SocketAddr::V4(_) => TargetPort::ipv4(address.port()),
             SocketAddr::V6(_) => TargetPort::ipv6(address.port()),
         };
-        let exits = self.netdir.get().cloned().and_then(|arti| {
+        let exits = self.netdir.get().and_then(Weak::upgrade).and_then(|arti| {
             let (ours, host) = (self.fetched.clone(), address.ip().to_string());
             Directories { arti, ours }.exits(Target::Stream(&host, port), Some(self.keys.identity))
         });

@@ -24,6 +24,11 @@ fn a_bundle_outlives_its_network_and_shows_any_change() {
     let visit = curl_page(&net.proxy("c"), &Server::on("127.0.0.1"));
     // Tracing needs no running relay.
     net.stop(&[]).unwrap();
+    for relay in net.our_relays() {
+        let unfolded = fs::metadata(relay.dir().join("backref/evidence.sqlite-wal"));
+        let bytes = unfolded.map_or(0, |file| file.len());
+        assert_eq!(bytes, 0, "{} did not close its log", relay.name());
+    }
     let traced = net.trace(visit);
     fs::copy(&traced.bundle, &bundle).unwrap();
     fs::copy(net.network_file(), &network_file).unwrap();

@@ -1,9 +1,12 @@
 //! The client's side of a signed circuit (steps C1 to C5).
 
+mod spares;
+
 use std::time::Instant;
 
 use rand_core::CryptoRng;
 
+use self::spares::Spares;
 use crate::binding::{Back, Binding, Nonce, OnionskinHash};
 use crate::ids::random;
 use crate::labels::Domain;
@@ -11,7 +14,7 @@ use crate::suite::SecretKey;
 use crate::time::{TimeRules, whole_seconds};
 use crate::wire::{Confirmation, CreateEnvelope, ExtendEnvelope, Trailer, check_onionskin};
 use crate::{
-    ChannelSecret, EndorsementSecret, Error, MAX_HOPS, Network, Predecessor, Pseudonym, RelayId,
+    ChannelSecret, EndorsementSecret, Error, MAX_HOPS, Network, Predecessor, RelayId,
     StreamRequest, Ticket, Timestamp,
 };
 
@@ -42,6 +45,7 @@ pub struct ClientChannel {
     key: ChannelSecret,
     entry: RelayId,
     clock: BorrowedClock,
+    spares: Spares,
 }
 
 impl ClientChannel {
@@ -74,7 +78,14 @@ impl ClientChannel {
                 reading: entry_clock,
                 taken: now,
             },
+            spares: Spares::new(network.suite()),
         })
+    }
+
+    /// Makes a few pseudonyms ahead of need, so that this connection's circuits do not wait for
+    /// them. It is optional, and may run on another thread while they are built.
+    pub fn make_spare_pseudonyms(&self, rng: &mut impl CryptoRng) {
+        self.spares.refill(rng);
     }
 
     /// Whether the connection is too old for a new signed circuit.
@@ -119,6 +130,7 @@ pub struct ClientCircuit {
     entry_clock: BorrowedClock,
     hops: usize,
     state: State,
+    spares: Spares,
 }
 
 /// Who endorses the first pseudonym of a circuit.
@@ -127,6 +139,7 @@ struct Origin<'a> {
     key: &'a SecretKey,
     entry: RelayId,
     clock: BorrowedClock,
+    spares: Spares,
 }
 
 impl ClientCircuit {
@@ -148,8 +161,9 @@ impl ClientCircuit {
                 reading: channel.clock.at(now),
                 taken: now,
             },
+            spares: channel.spares.clone(),
         };
-        Self::start(channel.domain, channel.rules, &origin, onionskin, rng)
+        Self::start(channel.domain, channel.rules, origin, onionskin, rng)
     }
 
     /// C2 for a relay that is itself the user, on a channel where it has authenticated as `relay`.
@@ -177,22 +191,23 @@ impl ClientCircuit {
                 reading: own_clock,
                 taken: now,
             },
+            spares: Spares::new(network.suite()),
         };
         let rules = network.period_at(own_clock).rules;
-        Self::start(network.domain(), rules, &origin, onionskin, rng)
+        Self::start(network.domain(), rules, origin, onionskin, rng)
     }
 
     fn start(
         domain: Domain,
         rules: TimeRules,
-        origin: &Origin<'_>,
+        origin: Origin<'_>,
         onionskin: &[u8],
         rng: &mut impl CryptoRng,
     ) -> Result<(Self, Vec<u8>), Error> {
         let hash = OnionskinHash::of(domain, check_onionskin(onionskin)?);
-        let pseudonym = SecretKey::generate(domain.suite, rng);
+        let (secret, pseudonym) = origin.spares.take(rng);
         let ticket = Ticket {
-            pseudonym: Pseudonym(pseudonym.public().encode()),
+            pseudonym,
             back: Back(random(rng)),
         };
         let binding = Binding::new(domain, &ticket, origin.entry, origin.from, hash);
@@ -214,9 +229,10 @@ impl ClientCircuit {
             hops: 0,
             state: State::Waiting(PendingHop {
                 relay: origin.entry,
-                pseudonym,
+                pseudonym: secret,
                 binding,
             }),
+            spares: origin.spares,
         };
         Ok((circuit, envelope.encode()))
     }
@@ -272,8 +288,7 @@ impl ClientCircuit {
             return Err(Error::TooManyHops);
         }
         let hash = OnionskinHash::of(domain, check_onionskin(onionskin)?);
-        let secret = SecretKey::generate(domain.suite, rng);
-        let pseudonym = Pseudonym(secret.public().encode());
+        let (secret, pseudonym) = self.spares.take(rng);
         let time = last.clock.at(now);
         let message = last.binding.link(domain, &pseudonym, time);
         let link = last.pseudonym.sign(&message);

@@ -57,7 +57,9 @@ pub use crate::keys::{
 pub use crate::limits::MAX_HOPS;
 pub use crate::network::{Authority, Network, NetworkError, Period};
 pub use crate::record::{HopRecord, LinkRecord, StreamRecord};
-pub use crate::relay::{CheckedExtend, Create2, Peer, PendingEndorsement, SignedHop, UncheckedHop};
+pub use crate::relay::{
+    CheckedExtend, Create2, Lookahead, Peer, PendingEndorsement, SignedHop, UncheckedHop,
+};
 pub use crate::request::{Command, StreamRequest};
 pub use crate::statement::ClaimSignature;
 pub use crate::suite::Suite;

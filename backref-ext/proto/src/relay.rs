@@ -1,19 +1,23 @@
 //! A relay's side of a signed circuit (steps R1 to R5).
 
-use std::sync::{Mutex, PoisonError};
+mod lookahead;
+
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use rand_core::CryptoRng;
 
+use self::lookahead::Foreseen;
+pub use self::lookahead::Lookahead;
 use crate::binding::{Binding, OnionskinHash};
 use crate::codec::redacted_debug;
 use crate::labels::{Domain, Message};
 use crate::replay::ReplayGuard;
-use crate::suite::{PublicKey, verify_each};
+use crate::suite::{PublicKey, Signature, verify_each};
 use crate::time::TimeRules;
 use crate::wire::{Confirmation, CreateEnvelope, ExtendEnvelope, Trailer};
 use crate::{
-    ChannelCommitment, EndorsementKey, EndorsementSecret, Error, HopRecord, LinkRecord, Network,
-    Predecessor, RelayId, StreamRecord, StreamRequest, Ticket, Timestamp,
+    ChannelCommitment, DecodeError, EndorsementKey, EndorsementSecret, Error, HopRecord,
+    LinkRecord, Network, Predecessor, RelayId, StreamRecord, StreamRequest, Ticket, Timestamp,
 };
 
 /// What a relay knows of the other end of a connection, from the connection itself.
@@ -96,13 +100,15 @@ impl<'a> Create2<'a> {
         Ok(Self {
             onionskin: envelope.onionskin,
             reply: reply.encode(),
-            hop: UncheckedHop(Hop {
+            hop: UncheckedHop(Arc::new(Hop {
                 domain,
                 rules,
                 record,
                 binding,
                 created: now,
-            }),
+                pseudonym: OnceLock::new(),
+                foreseen: Foreseen::default(),
+            })),
         })
     }
 }
@@ -118,9 +124,28 @@ struct Hop {
     record: HopRecord,
     binding: Binding,
     created: Timestamp,
+    pseudonym: OnceLock<Result<PublicKey, DecodeError>>,
+    foreseen: Foreseen,
 }
 
 impl Hop {
+    /// The pseudonym, which is validated once.
+    fn pseudonym(&self) -> Result<&PublicKey, DecodeError> {
+        let validate = || PublicKey::validate(&self.record.pseudonym.0);
+        self.pseudonym
+            .get_or_init(validate)
+            .as_ref()
+            .map_err(Clone::clone)
+    }
+
+    /// Whether the pseudonym made this signature.
+    fn is_signed(&self, message: &Message, signature: &Signature) -> bool {
+        let verify = || (self.pseudonym()).is_ok_and(|key| key.verifies(message, signature));
+        self.foreseen
+            .take(message, signature)
+            .unwrap_or_else(verify)
+    }
+
     /// Holds a request signed at `time` to our clock, and to the rule that a verifier will apply.
     fn check_time(&self, time: Timestamp, max_age: u32, now: Timestamp) -> Result<(), Error> {
         self.rules.agree(time, now).map_err(stale)?;
@@ -136,12 +161,17 @@ impl Hop {
 
 /// A hop whose endorsement has not been checked.
 #[derive(Debug)]
-pub struct UncheckedHop(Hop);
+pub struct UncheckedHop(Arc<Hop>);
 
 impl UncheckedHop {
     /// Who sent the circuit.
     pub fn predecessor(&self) -> Predecessor {
         self.0.record.predecessor
+    }
+
+    /// The means to verify the hop's first request while [`Self::check`] runs on another thread.
+    pub fn lookahead(&self) -> Lookahead {
+        Lookahead(Arc::clone(&self.0))
     }
 
     /// R2: validates the pseudonym and checks the endorsement. Belongs off the reactor.
@@ -150,13 +180,12 @@ impl UncheckedHop {
     /// They are not used for a client.
     pub fn check(self, relay_keys: &[EndorsementKey]) -> Result<SignedHop, Error> {
         let hop = self.0;
-        let pseudonym = PublicKey::validate(&hop.record.pseudonym.0)?;
+        hop.pseudonym()?;
         if !hop.record.is_endorsed(hop.domain, relay_keys) {
             return Err(Error::BadEndorsement);
         }
         Ok(SignedHop {
             hop,
-            pseudonym,
             requests: Mutex::default(),
         })
     }
@@ -166,8 +195,7 @@ impl UncheckedHop {
 /// several threads at once.
 #[derive(Debug)]
 pub struct SignedHop {
-    hop: Hop,
-    pseudonym: PublicKey,
+    hop: Arc<Hop>,
     requests: Mutex<ReplayGuard>,
 }
 
@@ -189,7 +217,7 @@ impl SignedHop {
         let envelope = ExtendEnvelope::decode(domain.suite, handshake)?;
         hop.check_time(envelope.time, hop.rules.max_extend_age(), now)?;
         let message = hop.binding.link(domain, &envelope.next, envelope.time);
-        if !self.pseudonym.verifies(&message, &envelope.link) {
+        if !hop.is_signed(&message, &envelope.link) {
             return Err(Error::BadLinkSignature);
         }
         let ticket = hop
@@ -223,7 +251,7 @@ impl SignedHop {
         now: Timestamp,
     ) -> Result<StreamRecord, Error> {
         let record = self.read_stream(request, trailer, now)?;
-        let holds = (self.pseudonym).verifies(&self.message(&record), &record.signature);
+        let holds = (self.hop).is_signed(&self.message(&record), &record.signature);
         self.admit(record, holds, now)
     }
 
@@ -235,15 +263,19 @@ impl SignedHop {
         rng: &mut impl CryptoRng,
     ) -> Vec<Result<StreamRecord, Error>> {
         let read = |(hop, request, trailer): (&'a Self, _, _)| {
-            Ok((hop, hop.read_stream(request, trailer, now)?))
+            let record = hop.read_stream(request, trailer, now)?;
+            let foreseen = (hop.hop.foreseen).take(&hop.message(&record), &record.signature);
+            Ok((hop, hop.hop.pseudonym()?, record, foreseen))
         };
         let read = Vec::from_iter(requests.into_iter().map(read));
         let signed = (read.iter().flatten())
-            .map(|(hop, record)| (&hop.pseudonym, hop.message(record), record.signature));
+            .filter(|(.., foreseen)| foreseen.is_none())
+            .map(|(hop, key, record, _)| (*key, hop.message(record), record.signature));
         let mut verdicts = verify_each(&Vec::from_iter(signed), rng).into_iter();
-        let admit = |read: Result<(&Self, _), Error>| {
-            let (hop, record) = read?;
-            hop.admit(record, verdicts.next() == Some(true), now)
+        let admit = |read: Result<(&Self, _, _, Option<bool>), Error>| {
+            let (hop, _, record, foreseen) = read?;
+            let holds = foreseen.or_else(|| verdicts.next());
+            hop.admit(record, holds == Some(true), now)
         };
         read.into_iter().map(admit).collect()
     }
@@ -274,7 +306,7 @@ impl SignedHop {
     fn message(&self, record: &StreamRecord) -> Message {
         let Hop {
             binding, domain, ..
-        } = self.hop;
+        } = *self.hop;
         binding.stream(domain, &record.request, record.time, record.nonce)
     }
 

@@ -98,10 +98,11 @@ impl Origin {
             .mul_f64(0.9)
     }
 
-    /// C2.
+    /// C2, on a connection that has these `keys` and this `skew`.
     fn create(
         &self,
-        connection: &Connection,
+        keys: Option<&ChannelKeys>,
+        skew: ClockSkew,
         entry: RelayId,
         onionskin: &[u8],
     ) -> Result<(ClientCircuit, Vec<u8>), Error> {
@@ -114,11 +115,11 @@ impl Origin {
             );
         }
         // A connection through a pluggable transport has none.
-        let keys = connection.keys.as_ref().ok_or(Error::WrongChannel)?;
+        let keys = keys.ok_or(Error::WrongChannel)?;
         let channel = keys.channel.get_or_init(|| {
             let secret = lock(&keys.secret).take().ok_or(Error::OutOfOrder)?;
             let own = SystemTime::now();
-            let theirs = match connection.skew {
+            let theirs = match skew {
                 ClockSkew::Slow(by) => own + by,
                 ClockSkew::Fast(by) => own - by,
                 ClockSkew::None => own,
@@ -167,50 +168,55 @@ impl ClientHelloHook for Origin {
     }
 }
 
-/// What signing needs from the connection to the entry.
-struct Connection {
-    keys: Option<Arc<ChannelKeys>>,
-    skew: ClockSkew,
-}
-
 /// The hook of one signed circuit. Its pseudonyms are zeroised when the circuit drops it.
 #[derive(Debug)]
 pub(super) struct Signer {
     origin: Arc<Origin>,
-    circuit: Arc<Mutex<Option<ClientCircuit>>>,
+    circuit: Mutex<Option<ClientCircuit>>,
+    /// Those of its connection.
+    keys: OnceLock<Weak<ChannelKeys>>,
 }
 
 impl Signer {
     pub(super) fn new(origin: Arc<Origin>) -> Self {
         Self {
             origin,
-            circuit: Arc::default(),
+            circuit: Mutex::default(),
+            keys: OnceLock::new(),
         }
     }
 
-    /// Hooks run on their caller's task, and not on a reactor. An Ed25519 signature takes less
-    /// time there than a change of thread would.
-    async fn sign(
+    /// Hooks run on their caller's task, and not on a reactor. A signature takes about as long as
+    /// the handshake that Arti has just made there, and less than a change of thread would.
+    fn sign(
         &self,
-        work: impl FnOnce() -> Result<Vec<u8>, Error> + Send + 'static,
+        work: impl FnOnce(&mut Option<ClientCircuit>) -> Result<Vec<u8>, Error>,
     ) -> Result<Vec<u8>, HookError> {
         if !self.origin.may_sign() {
             return Err(Arc::new(crate::Error::Withdrawn));
         }
-        let signed = match self.origin.network.get().suite() {
-            Suite::Ed25519 => work(),
-            _ => unblock(work).await,
-        };
-        signed.map_err(refusal)
+        work(&mut lock(&self.circuit)).map_err(refusal)
     }
 
-    async fn sign_stream(&self, request: StreamRequest) -> Result<Vec<u8>, HookError> {
-        let circuit = Arc::clone(&self.circuit);
-        let signed = self.sign(move || match &*lock(&circuit) {
-            Some(circuit) => circuit.sign_stream(&request, Instant::now(), &mut rand::rng()),
+    fn sign_stream(&self, request: &StreamRequest) -> Result<Vec<u8>, HookError> {
+        self.sign(|circuit| match circuit {
+            Some(circuit) => circuit.sign_stream(request, Instant::now(), &mut rand::rng()),
             None => Err(Error::OutOfOrder),
-        });
-        signed.await
+        })
+    }
+
+    /// A BLS key takes longer than a signature, so another thread makes the next ones while a
+    /// relay checks the link that we have signed.
+    fn make_keys_ahead(&self) {
+        let is_slow = self.origin.network.get().suite() != Suite::Ed25519;
+        if let Some(keys) = self.keys.get().filter(|_| is_slow).and_then(Weak::upgrade) {
+            let make = move || {
+                if let Some(Ok(channel)) = keys.channel.get() {
+                    channel.make_spare_pseudonyms(&mut rand::rng());
+                }
+            };
+            unblock(make).detach();
+        }
     }
 }
 
@@ -226,26 +232,26 @@ impl ClientCircuitHook for Signer {
         relay: Ed25519Identity,
         request: Create2,
     ) -> Result<Create2, HookError> {
-        let connection = channel.map(|channel| Connection {
-            keys: channel.annotation(),
-            skew: channel.clock_skew(),
-        });
-        let (origin, circuit) = (Arc::clone(&self.origin), Arc::clone(&self.circuit));
-        let envelope = self.sign(move || {
-            let (relay, onionskin) = (relay_id(&relay), request.body());
-            match (&mut *lock(&circuit), connection) {
-                (circuit @ None, Some(connection)) => {
-                    let (created, envelope) = origin.create(&connection, relay, onionskin)?;
-                    *circuit = Some(created);
-                    Ok(envelope)
-                }
-                (Some(circuit), None) => {
-                    circuit.extend(relay, onionskin, Instant::now(), &mut rand::rng())
-                }
-                _ => Err(Error::OutOfOrder),
+        let (relay, onionskin) = (relay_id(&relay), request.body());
+        let envelope = self.sign(|circuit| match (circuit, channel) {
+            (circuit @ None, Some(channel)) => {
+                let keys = channel.annotation::<ChannelKeys>();
+                let skew = channel.clock_skew();
+                let (made, envelope) =
+                    (self.origin).create(keys.as_deref(), skew, relay, onionskin)?;
+                *circuit = Some(made);
+                keys.inspect(|keys| _ = self.keys.set(Arc::downgrade(keys)));
+                Ok(envelope)
             }
+            (Some(circuit), None) => {
+                let envelope =
+                    circuit.extend(relay, onionskin, Instant::now(), &mut rand::rng())?;
+                self.make_keys_ahead();
+                Ok(envelope)
+            }
+            _ => Err(Error::OutOfOrder),
         });
-        Ok(Create2::new(HANDSHAKE_TYPE.into(), envelope.await?))
+        Ok(Create2::new(HANDSHAKE_TYPE.into(), envelope?))
     }
 
     fn check_reply(&self, reply: &mut Vec<CircResponseExt>) -> Result<(), HookError> {
@@ -266,12 +272,12 @@ impl ClientCircuitHook for Signer {
         match request {
             AnyRelayMsg::Begin(begin) => {
                 let fields = StreamRequest::begin(begin.addr(), begin.port(), begin.flags().bits());
-                let trailer = self.sign_stream(fields.map_err(refusal)?).await?;
+                let trailer = self.sign_stream(&fields.map_err(refusal)?)?;
                 Ok(begin.with_trailer(trailer).into())
             }
             AnyRelayMsg::Resolve(resolve) => {
                 let fields = StreamRequest::resolve(resolve.query());
-                let trailer = self.sign_stream(fields.map_err(refusal)?).await?;
+                let trailer = self.sign_stream(&fields.map_err(refusal)?)?;
                 Ok(resolve.with_trailer(trailer).into())
             }
             _ => Err(refusal(Error::OutOfOrder)),

@@ -172,7 +172,7 @@ impl RelayNode {
                 arti: arti.dirmgr(),
                 ours: ours.clone(),
             };
-            let _ = relay.netdir.set(arti.dirmgr());
+            let _ = relay.netdir.set(Arc::downgrade(&arti.dirmgr()) as _);
 
             let (memory, help) = (
                 arti.memory(),

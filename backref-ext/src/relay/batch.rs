@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use backref_proto::{Error, SignedHop, StreamRecord, StreamRequest};
 use tokio::sync::oneshot;
 
-use super::queue::Place;
+use super::queue::{MAX_WAITING, Place};
 use super::refusal::Reason;
 use crate::{lock, now};
 
@@ -19,6 +19,12 @@ struct Waiting {
     request: StreamRequest,
     trailer: Vec<u8>,
     reply: oneshot::Sender<Result<StreamRecord, Error>>,
+}
+
+impl Waiting {
+    fn is_wanted(&self) -> bool {
+        !self.reply.is_closed()
+    }
 }
 
 /// No request waits for company: a batch is whatever has come by the time that a core is free.
@@ -37,7 +43,10 @@ impl StreamBatch {
         let (reply, mut answer) = oneshot::channel();
         {
             let mut waiting = lock(&self.0);
-            waiting.retain(|earlier| !earlier.reply.is_closed());
+            // At least half of so many have been given up.
+            if waiting.len() >= 2 * MAX_WAITING {
+                waiting.retain(Waiting::is_wanted);
+            }
             waiting.push_back(Waiting {
                 hop,
                 request,
@@ -63,8 +72,8 @@ impl StreamBatch {
     fn check_oldest(&self) -> bool {
         let batch = {
             let mut waiting = lock(&self.0);
-            let count = waiting.len().min(MAX_BATCH);
-            Vec::from_iter(waiting.drain(..count))
+            let oldest = std::iter::from_fn(|| waiting.pop_front());
+            Vec::from_iter(oldest.filter(Waiting::is_wanted).take(MAX_BATCH))
         };
         let requests = (batch.iter()).map(|one| (&*one.hop, one.request.clone(), &*one.trailer));
         let results = SignedHop::check_streams(requests, now(), &mut rand::rng());

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant, SystemTime};
 use async_trait::async_trait;
 use backref_evidence::Durable;
 use backref_proto::{
-    CREATED2_EXTENSION, EndorsementKey, EndorsementSecret, Error, HANDSHAKE_TYPE, LinkClaims, Peer,
-    Predecessor, RelayId, SignedHop, StreamRecord, StreamRequest, UncheckedHop,
+    CREATED2_EXTENSION, EndorsementKey, EndorsementSecret, Error, HANDSHAKE_TYPE, LinkClaims,
+    Lookahead, Peer, Predecessor, RelayId, SignedHop, StreamRecord, StreamRequest, UncheckedHop,
 };
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt as _, StreamExt as _, TryFutureExt as _};
@@ -96,6 +96,8 @@ pub(super) struct SignedCircuit {
     claims: LinkClaims,
     /// The CREATE2 is answered while this runs. Nothing is forwarded or connected until it ends.
     hop: Shared<BoxFuture<'static, Result<Arc<SignedHop>, Refused>>>,
+    /// For the first request, if checks take long enough to run side by side.
+    lookahead: Mutex<Option<Lookahead>>,
     /// Ends the circuit if its endorsement is bad, or at the greatest age.
     watch: Mutex<JoinSet<()>>,
     _counted: (Counted, CircuitSlot),
@@ -122,10 +124,16 @@ impl SignedCircuit {
             channel.annotate(shared.clone());
             shared
         });
+        let lookahead = relay.workers.hand_over.then(|| parsed.hop.lookahead());
         let check = check_endorsement(Arc::clone(relay), shared.queue.join()?, parsed.hop);
         // Noted here, since whichever task hears of it first ends the circuit, and so the others.
         let noting = Arc::clone(relay);
         let check = check.map_err(move |reason| noting.refusals.note(&reason));
+        let hop = check.boxed().shared();
+        if relay.workers.hand_over {
+            // Started now, it runs beside the handshake.
+            hop.clone().now_or_never();
+        }
         let confirmation = UnrecognizedExt::new(CREATED2_EXTENSION.into(), parsed.reply);
         reply.push(CircResponseExt::Unrecognized(confirmation));
         *request = Create2::new(HandshakeType::NTOR_V3, parsed.onionskin);
@@ -135,7 +143,8 @@ impl SignedCircuit {
             turns: Semaphore::new(MAX_COMPETING),
             quota: Quota::new(),
             claims: LinkClaims::new(client),
-            hop: check.boxed().shared(),
+            hop,
+            lookahead: Mutex::new(lookahead),
             watch: Mutex::default(),
             _counted: (relay.circuits.open("signed"), slot),
         })
@@ -151,6 +160,23 @@ impl SignedCircuit {
         Ok((hop, key.secret))
     }
 
+    /// Verifies the first request's signature at once, if the endorsement is still being checked.
+    async fn look_ahead(
+        &self,
+        place: &Place,
+        verify: impl FnOnce(Lookahead) + Send + 'static,
+    ) -> Result<(), Reason> {
+        let lookahead = lock(&self.lookahead).take();
+        let Some(lookahead) = lookahead.filter(|_| self.hop.peek().is_none()) else {
+            return Ok(());
+        };
+        let work = move || {
+            verify(lookahead);
+            Ok(())
+        };
+        place.run(work).await
+    }
+
     /// R5.
     pub(super) async fn check_stream(
         &self,
@@ -160,6 +186,8 @@ impl SignedCircuit {
         self.quota.take()?;
         let _turn = self.turns.acquire().await.map_err(|_| Reason::Closed)?;
         let place = self.shared.queue.join()?;
+        let signed = (request.clone(), trailer.clone());
+        (self.look_ahead(&place, move |it| it.stream(&signed.0, &signed.1))).await?;
         let (hop, _) = self.hop().await?;
         let check = self.shared.streams.check(&place, hop, request, trailer);
         let record = check.await.inspect_err(|_| self.turns.close())?;
@@ -177,6 +205,8 @@ impl SignedCircuit {
         }
         let next = relay_id(target.ed_identity().ok_or(Reason::NoIdentity)?);
         let place = self.shared.queue.join()?;
+        let signed = request.body().to_vec();
+        (self.look_ahead(&place, move |it| it.extend(&signed))).await?;
         let (hop, key) = self.hop().await?;
         let (relay, claims) = (Arc::clone(&self.relay), self.claims.clone());
         let work = place.run(move || {

@@ -4,13 +4,14 @@ use std::num::NonZero;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use backref_proto::Suite;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::refusal::Reason;
 use crate::lock;
 
 /// How many checks one connection may have waiting.
-const MAX_WAITING: usize = 1024;
+pub(super) const MAX_WAITING: usize = 1024;
 /// How many of those may compete for a core. Tokio's semaphores are first come, first served, so
 /// a check waits for at most this many from each other connection.
 pub(super) const MAX_COMPETING: usize = 2;
@@ -19,20 +20,27 @@ pub(super) const MAX_COMPETING: usize = 2;
 const PENALTY: Duration = Duration::from_millis(100);
 
 /// The cores.
-#[derive(Debug)]
-pub(super) struct Workers(Arc<Semaphore>);
+#[derive(Clone, Debug)]
+pub(super) struct Workers {
+    cores: Arc<Semaphore>,
+    /// Whether work goes to another thread. An Ed25519 check takes less time than getting there.
+    pub(super) hand_over: bool,
+}
 
 impl Workers {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(suite: Suite) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
-        Self(Arc::new(Semaphore::new(cores)))
+        Self {
+            cores: Arc::new(Semaphore::new(cores)),
+            hand_over: suite != Suite::Ed25519,
+        }
     }
 
     pub(super) fn new_queue(&self) -> Queue {
         Queue {
             waiting: Arc::new(Semaphore::new(MAX_WAITING)),
             competing: Arc::new(Semaphore::new(MAX_COMPETING)),
-            cores: Arc::clone(&self.0),
+            workers: self.clone(),
             cheated: Mutex::default(),
         }
     }
@@ -43,7 +51,7 @@ impl Workers {
 pub(super) struct Queue {
     waiting: Arc<Semaphore>,
     competing: Arc<Semaphore>,
-    cores: Arc<Semaphore>,
+    workers: Workers,
     cheated: Mutex<Option<Instant>>,
 }
 
@@ -78,17 +86,22 @@ impl Place {
     ) -> Result<T, Reason> {
         let turn = Arc::clone(&self.queue.competing).acquire_owned().await;
         self.queue.check_conduct()?;
-        let core = Arc::clone(&self.queue.cores).acquire_owned().await;
-        let done = tokio::task::spawn_blocking(move || {
+        let core = Arc::clone(&self.queue.workers.cores).acquire_owned().await;
+        let queue = Arc::clone(&self.queue);
+        let work = move || {
             // The work goes on even if nobody waits for it any longer.
             let _held = (turn, core);
-            work()
-        });
-        let done = done.await.map_err(|_| Reason::Closed)?;
-        if matches!(done, Err(backref_proto::Error::BadEndorsement)) {
-            *lock(&self.queue.cheated) = Some(Instant::now());
+            let done = work();
+            if matches!(done, Err(backref_proto::Error::BadEndorsement)) {
+                *lock(&queue.cheated) = Some(Instant::now());
+            }
+            done
+        };
+        if !self.queue.workers.hand_over {
+            return Ok(work()?);
         }
-        Ok(done?)
+        let done = tokio::task::spawn_blocking(work).await;
+        Ok(done.map_err(|_| Reason::Closed)??)
     }
 }
 
@@ -102,7 +115,10 @@ mod test {
 
     #[tokio::test]
     async fn a_flood_is_bounded_and_does_not_go_before_others() {
-        let workers = Workers(Arc::new(Semaphore::new(1)));
+        let workers = Workers {
+            cores: Arc::new(Semaphore::new(1)),
+            hand_over: true,
+        };
         let (flooded, quiet) = (Arc::new(workers.new_queue()), Arc::new(workers.new_queue()));
         let flood = Vec::from_iter(std::iter::from_fn(|| flooded.join().ok()));
         assert_eq!(flood.len(), MAX_WAITING);
@@ -121,7 +137,7 @@ mod test {
     #[tokio::test]
     async fn only_a_signature_that_the_peer_made_counts_against_it() {
         use backref_proto::Error::{BadEndorsement, BadStreamSignature};
-        let queue = Arc::new(Workers::new().new_queue());
+        let queue = Arc::new(Workers::new(Suite::Ed25519).new_queue());
         for (error, counts) in [(BadStreamSignature, false), (BadEndorsement, true)] {
             let place = queue.join().unwrap();
             place.run::<()>(move || Err(error)).await.unwrap_err();

@@ -173,8 +173,8 @@ impl ClientHelloHook for Origin {
 pub(super) struct Signer {
     origin: Arc<Origin>,
     circuit: Mutex<Option<ClientCircuit>>,
-    /// Those of its connection.
-    keys: OnceLock<Weak<ChannelKeys>>,
+    /// Those of its connection, until the pseudonyms that it took have been replaced.
+    keys: Mutex<Weak<ChannelKeys>>,
 }
 
 impl Signer {
@@ -182,7 +182,7 @@ impl Signer {
         Self {
             origin,
             circuit: Mutex::default(),
-            keys: OnceLock::new(),
+            keys: Mutex::default(),
         }
     }
 
@@ -199,17 +199,20 @@ impl Signer {
     }
 
     fn sign_stream(&self, request: &StreamRequest) -> Result<Vec<u8>, HookError> {
-        self.sign(|circuit| match circuit {
+        let trailer = self.sign(|circuit| match circuit {
             Some(circuit) => circuit.sign_stream(request, Instant::now(), &mut rand::rng()),
             None => Err(Error::OutOfOrder),
-        })
+        })?;
+        self.make_keys_ahead();
+        Ok(trailer)
     }
 
-    /// A BLS key takes longer than a signature, so another thread makes the next ones while a
-    /// relay checks the link that we have signed.
+    /// A BLS key takes longer than a signature, so another thread makes the next circuit's while
+    /// the exit checks this one's first stream. Any sooner, it would compete with the handshakes.
     fn make_keys_ahead(&self) {
-        let is_slow = self.origin.network.get().suite() != Suite::Ed25519;
-        if let Some(keys) = self.keys.get().filter(|_| is_slow).and_then(Weak::upgrade) {
+        if let Some(keys) = std::mem::take(&mut *lock(&self.keys)).upgrade()
+            && self.origin.network.get().suite() != Suite::Ed25519
+        {
             let make = move || {
                 if let Some(Ok(channel)) = keys.channel.get() {
                     channel.make_spare_pseudonyms(&mut rand::rng());
@@ -240,14 +243,11 @@ impl ClientCircuitHook for Signer {
                 let (made, envelope) =
                     (self.origin).create(keys.as_deref(), skew, relay, onionskin)?;
                 *circuit = Some(made);
-                keys.inspect(|keys| _ = self.keys.set(Arc::downgrade(keys)));
+                *lock(&self.keys) = keys.as_ref().map(Arc::downgrade).unwrap_or_default();
                 Ok(envelope)
             }
             (Some(circuit), None) => {
-                let envelope =
-                    circuit.extend(relay, onionskin, Instant::now(), &mut rand::rng())?;
-                self.make_keys_ahead();
-                Ok(envelope)
+                circuit.extend(relay, onionskin, Instant::now(), &mut rand::rng())
             }
             _ => Err(Error::OutOfOrder),
         });

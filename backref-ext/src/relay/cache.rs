@@ -94,8 +94,10 @@ impl Cache {
     /// Takes in each directory, of Arti's and of ours, for as long as they come.
     pub(crate) async fn keep<R: Runtime>(self: Arc<Self>, arti: Arc<DirMgr<R>>, ours: Latest) {
         let mut events = arti.events();
+        // Weak, for the reason that `Relay::netdir` is.
+        let arti = Arc::downgrade(&arti);
         let store: Store = Arc::new(move |id| {
-            let text = arti.text(id).ok()??;
+            let text = arti.upgrade()?.text(id).ok()??;
             String::from_utf8(text.as_ref().to_vec()).ok()
         });
         lock(&self.held).store = Some(Arc::clone(&store));

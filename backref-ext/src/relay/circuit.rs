@@ -174,7 +174,7 @@ impl SignedCircuit {
             verify(lookahead);
             Ok(())
         };
-        place.run(work).await
+        place.run_here(work).await
     }
 
     /// R5.
@@ -209,7 +209,7 @@ impl SignedCircuit {
         (self.look_ahead(&place, move |it| it.extend(&signed))).await?;
         let (hop, key) = self.hop().await?;
         let (relay, claims) = (Arc::clone(&self.relay), self.claims.clone());
-        let work = place.run(move || {
+        let work = place.run_here(move || {
             let (network, now) = (relay.network.get(), now());
             let checked = hop.check_extend(next, request.body(), now)?;
             if !checked.record.is_timely(&network) || !checked.record.agrees_with(&network, now) {

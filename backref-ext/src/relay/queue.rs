@@ -4,8 +4,10 @@ use std::num::NonZero;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use backref_proto::Suite;
+use backref_proto::{Error, Suite};
+use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::task::{block_in_place, spawn_blocking};
 
 use super::refusal::Reason;
 use crate::lock;
@@ -80,28 +82,48 @@ pub(super) struct Place {
 }
 
 impl Place {
+    /// Leaves the calling task free meanwhile.
     pub(super) async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce() -> Result<T, backref_proto::Error> + Send + 'static,
+        work: impl FnOnce() -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Reason> {
-        let turn = Arc::clone(&self.queue.competing).acquire_owned().await;
-        self.queue.check_conduct()?;
-        let core = Arc::clone(&self.queue.workers.cores).acquire_owned().await;
-        let queue = Arc::clone(&self.queue);
-        let work = move || {
-            // The work goes on even if nobody waits for it any longer.
-            let _held = (turn, core);
-            let done = work();
-            if matches!(done, Err(backref_proto::Error::BadEndorsement)) {
-                *lock(&queue.cheated) = Some(Instant::now());
-            }
-            done
-        };
+        let work = self.in_turn(work).await?;
         if !self.queue.workers.hand_over {
             return Ok(work()?);
         }
-        let done = tokio::task::spawn_blocking(work).await;
-        Ok(done.map_err(|_| Reason::Closed)??)
+        Ok(spawn_blocking(work).await.map_err(|_| Reason::Closed)??)
+    }
+
+    /// For a task that has nothing else to do. The work keeps this thread and its core, where a
+    /// thread that had to be woken might wait behind another check.
+    pub(super) async fn run_here<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Reason> {
+        let has_others = Handle::current().runtime_flavor() == RuntimeFlavor::MultiThread;
+        if self.queue.workers.hand_over && has_others {
+            return Ok(block_in_place(self.in_turn(work).await?)?);
+        }
+        self.run(work).await
+    }
+
+    /// Waits for a core, which the work then keeps even if nobody waits for it any longer.
+    async fn in_turn<T, W: FnOnce() -> Result<T, Error>>(
+        &self,
+        work: W,
+    ) -> Result<impl FnOnce() -> Result<T, Error> + use<T, W>, Reason> {
+        let queue = Arc::clone(&self.queue);
+        let turn = Arc::clone(&queue.competing).acquire_owned().await;
+        queue.check_conduct()?;
+        let core = Arc::clone(&queue.workers.cores).acquire_owned().await;
+        Ok(move || {
+            let _held = (turn, core);
+            let done = work();
+            if matches!(done, Err(Error::BadEndorsement)) {
+                *lock(&queue.cheated) = Some(Instant::now());
+            }
+            done
+        })
     }
 }
 

@@ -9,6 +9,8 @@ use crate::harness::{Ran, Scratch, Slot, backref, processes_in, run};
 
 const NAMES: [&str; 3] = ["ash", "birch", "cedar"];
 const NETWORK: &str = "--network kept/network.toml";
+/// In seconds.
+const WINDOW: i64 = 5;
 
 #[track_caller]
 fn within(dir: &Path, words: &str, status: i32) -> Ran {
@@ -38,7 +40,11 @@ fn trustees_trace_a_stream_with_every_relay_switched_off() {
         &stream["port"],
         text(&stream["time"]),
     );
-    let mut ask = format!("--exit {exit} --to {host}:{port} --at {time}");
+    let mut ask = format!("--exit {exit} --to {host}:{port} --at {time} --window {WINDOW}");
+    // Trustees refuse a window that reaches into a slot which has not begun.
+    let end = time.parse::<jiff::Timestamp>().unwrap() + jiff::SignedDuration::from_secs(WINDOW);
+    let left = jiff::Timestamp::now().duration_until(end);
+    std::thread::sleep(left.try_into().unwrap_or_default());
     let mut report = Value::Null;
     for identity in whole["path"].as_array().unwrap() {
         let mut nodes = nodes["nodes"].as_array().unwrap().iter();

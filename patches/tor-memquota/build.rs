@@ -1,0 +1,3 @@
+fn main() {
+    arti_patcher::build().unwrap();
+}

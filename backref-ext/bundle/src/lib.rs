@@ -19,6 +19,7 @@ mod invalid;
 mod mend;
 mod read;
 mod report;
+mod terms;
 mod text;
 mod verified;
 mod verify;
@@ -32,6 +33,7 @@ pub use crate::fingerprint::NetworkFingerprint;
 pub use crate::invalid::Invalid;
 pub use crate::read::BundleError;
 pub use crate::report::Report;
+pub use crate::terms::{Terms, TooUnsure};
 pub use crate::verified::VerifiedBundle;
 
 /// What the verifier page needs. It may change in any release.

@@ -7,6 +7,7 @@ mod commands;
 mod input;
 mod output;
 mod session;
+mod terms;
 mod time;
 
 use std::process::ExitCode;

@@ -4,12 +4,14 @@ use std::net::{IpAddr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
-use crate::codec::{Reader, redacted_debug};
-use crate::{DecodeError, Judgement, Timestamp};
+use crate::codec::{Reader, read_ip, redacted_debug, write_ip, write_optional};
+use crate::{DecodeError, JudgedEvent, Judgement, Timestamp};
 
 const VERSION: u8 = 1;
 /// Stream claims of version 1, and then a judgement.
 const JUDGED: u8 = 2;
+/// Those of version 2, and then the event that was judged.
+const WITH_EVENT: u8 = 3;
 
 /// What a relay claims beside a link record.
 #[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,6 +60,9 @@ pub struct StreamClaims {
     /// Whether this is the stream that a complaint means. The exit adds it when it discloses.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub judgement: Option<Judgement>,
+    /// What the judgement is about. There is none without a judgement.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub event: Option<Box<JudgedEvent>>,
 }
 
 redacted_debug!(LinkClaims, StreamClaims);
@@ -71,59 +76,49 @@ impl StreamClaims {
             opened,
             closed: None,
             judgement: None,
+            event: None,
         }
     }
 
-    /// The versioned form that is stored and signed: at most 22 bytes with IPv4 addresses, and 5
-    /// more with a judgement.
+    /// The versioned form that is stored and signed: at most 22 bytes with IPv4 addresses, until
+    /// a judgement is added.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = vec![self.judgement.map_or(VERSION, |_| JUDGED)];
+        let mut bytes = vec![match (self.judgement, &self.event) {
+            (None, None) => VERSION,
+            (Some(_), None) => JUDGED,
+            (Some(_), Some(_)) => WITH_EVENT,
+            // No relay signs this, so an event that is added to a bundle with no word spoils it.
+            (None, Some(_)) => 0,
+        }];
         write_ip(&mut bytes, self.resolved);
         write_socket(&mut bytes, self.source);
         bytes.extend(self.opened.to_bytes());
-        bytes.push(self.closed.is_some().into());
-        bytes.extend(self.closed.into_iter().flat_map(Timestamp::to_bytes));
+        write_optional(&mut bytes, self.closed.map(Timestamp::to_bytes));
         self.judgement.inspect(|it| it.write(&mut bytes));
+        self.event.as_ref().inspect(|it| it.write(&mut bytes));
         bytes
     }
 
     /// Reads what [`Self::to_bytes`] wrote.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, DecodeError> {
         Reader::whole(bytes, |reader| {
-            let is_judged = match reader.u8()? {
-                VERSION => false,
-                JUDGED => true,
-                found => return Err(DecodeError::Version(found)),
-            };
+            let version = reader.u8()?;
+            if !(VERSION..=WITH_EVENT).contains(&version) {
+                return Err(DecodeError::Version(version));
+            }
             Ok(Self {
                 resolved: read_ip(reader)?,
                 source: read_socket(reader)?,
                 opened: Timestamp::from_unix(reader.u32()?),
-                closed: match reader.u8()? {
-                    0 => None,
-                    1 => Some(Timestamp::from_unix(reader.u32()?)),
-                    _ => return Err(DecodeError::Invalid("close time")),
-                },
-                judgement: is_judged.then(|| Judgement::read(reader)).transpose()?,
+                closed: (reader.optional("close time", Reader::u32)?).map(Timestamp::from_unix),
+                judgement: (version >= JUDGED)
+                    .then(|| Judgement::read(reader))
+                    .transpose()?,
+                event: (version == WITH_EVENT)
+                    .then(|| JudgedEvent::read(reader).map(Box::new))
+                    .transpose()?,
             })
         })
-    }
-}
-
-fn write_ip(bytes: &mut Vec<u8>, ip: Option<IpAddr>) {
-    match ip {
-        None => bytes.push(0),
-        Some(IpAddr::V4(ip)) => bytes.extend([4].into_iter().chain(ip.octets())),
-        Some(IpAddr::V6(ip)) => bytes.extend([6].into_iter().chain(ip.octets())),
-    }
-}
-
-fn read_ip(reader: &mut Reader<'_>) -> Result<Option<IpAddr>, DecodeError> {
-    match reader.u8()? {
-        0 => Ok(None),
-        4 => Ok(Some(reader.array::<4>()?.into())),
-        6 => Ok(Some(reader.array::<16>()?.into())),
-        _ => Err(DecodeError::Invalid("address family")),
     }
 }
 

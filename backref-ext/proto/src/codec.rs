@@ -1,5 +1,7 @@
 //! Helpers for the binary and text encodings.
 
+use std::net::IpAddr;
+
 use base64ct::{Base64Unpadded, Encoding as _};
 
 use crate::DecodeError;
@@ -51,8 +53,44 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// Reads what [`write_optional`] wrote, with `read`.
+    pub(crate) fn optional<T>(
+        &mut self,
+        what: &'static str,
+        read: impl FnOnce(&mut Self) -> Result<T, DecodeError>,
+    ) -> Result<Option<T>, DecodeError> {
+        match self.u8()? {
+            0 => Ok(None),
+            1 => read(self).map(Some),
+            _ => Err(DecodeError::Invalid(what)),
+        }
+    }
+
     pub(crate) fn rest(&mut self) -> &'a [u8] {
         std::mem::take(&mut self.0)
+    }
+}
+
+/// Writes 0, or 1 and the value.
+pub(crate) fn write_optional(bytes: &mut Vec<u8>, value: Option<impl AsRef<[u8]>>) {
+    bytes.push(value.is_some().into());
+    bytes.extend(value.iter().flat_map(AsRef::as_ref));
+}
+
+pub(crate) fn write_ip(bytes: &mut Vec<u8>, ip: Option<IpAddr>) {
+    match ip {
+        None => bytes.push(0),
+        Some(IpAddr::V4(ip)) => bytes.extend([4].into_iter().chain(ip.octets())),
+        Some(IpAddr::V6(ip)) => bytes.extend([6].into_iter().chain(ip.octets())),
+    }
+}
+
+pub(crate) fn read_ip(reader: &mut Reader<'_>) -> Result<Option<IpAddr>, DecodeError> {
+    match reader.u8()? {
+        0 => Ok(None),
+        4 => Ok(Some(reader.array::<4>()?.into())),
+        6 => Ok(Some(reader.array::<16>()?.into())),
+        _ => Err(DecodeError::Invalid("address family")),
     }
 }
 

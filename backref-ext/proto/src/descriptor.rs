@@ -1,6 +1,9 @@
 //! The lines that BackRef adds to a relay's signed descriptor.
 
 use std::net::IpAddr;
+use std::time::Duration;
+
+use ipnet::IpNet;
 
 use crate::labels::Label;
 use crate::{ClaimKey, DecodeError, EndorsementKey, Network, Whitelist, WhitelistError};
@@ -9,6 +12,8 @@ const ENDORSEMENT_KEY: &str = "backref-endorsement-key";
 const CLAIM_KEY: &str = "backref-claim-key";
 const WHITELIST: &str = "backref-whitelist";
 const OUTBOUND_ADDRESS: &str = "backref-outbound-address";
+const RETENTION: &str = "backref-retention";
+const VERSION: &str = "backref-version";
 
 /// Why a descriptor's BackRef lines were refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -43,14 +48,16 @@ pub struct DescriptorLines {
     endorsement_keys: Vec<EndorsementKey>,
     claim_key: ClaimKey,
     whitelist: Whitelist,
-    outbound_addresses: Vec<IpAddr>,
+    outbound_addresses: Vec<IpNet>,
+    retention: Option<Duration>,
+    version: Option<String>,
 }
 
 impl DescriptorLines {
     /// The entry that a BackRef relay adds to its `proto` line.
     pub const PROTOCOL: &'static str = "BackRef=1";
 
-    /// The most source addresses that a descriptor gives.
+    /// The most source addresses and prefixes that a descriptor gives.
     pub const MAX_OUTBOUND_ADDRESSES: usize = 8;
 
     /// Describes a relay with one endorsement key, or two while it rotates them.
@@ -72,14 +79,40 @@ impl DescriptorLines {
             claim_key,
             whitelist,
             outbound_addresses: Vec::new(),
+            retention: None,
+            version: None,
         })
     }
 
-    /// Adds the addresses that an exit connects from, up to [`Self::MAX_OUTBOUND_ADDRESSES`].
+    /// Adds the addresses and prefixes that an exit connects from, up to
+    /// [`Self::MAX_OUTBOUND_ADDRESSES`].
     #[must_use]
-    pub fn with_outbound_addresses(mut self, addresses: impl IntoIterator<Item = IpAddr>) -> Self {
-        let addresses = addresses.into_iter().take(Self::MAX_OUTBOUND_ADDRESSES);
-        self.outbound_addresses = addresses.map(|it| it.to_canonical()).collect();
+    pub fn with_outbound_addresses(
+        mut self,
+        sources: impl IntoIterator<Item = impl Into<IpNet>>,
+    ) -> Self {
+        let canonical = |source: IpNet| match single(&source) {
+            Some(address) => address.to_canonical().into(),
+            None => source.trunc(),
+        };
+        let sources = sources.into_iter().take(Self::MAX_OUTBOUND_ADDRESSES);
+        self.outbound_addresses = sources.map(|it| canonical(it.into())).collect();
+        self
+    }
+
+    /// Adds how long the relay keeps the records that it writes now.
+    #[must_use]
+    pub fn with_retention(mut self, retention: Duration) -> Self {
+        self.retention = Some(Duration::from_secs(retention.as_secs()));
+        self
+    }
+
+    /// Adds the relay's release of BackRef, if that is a short word of the kind that names one.
+    #[must_use]
+    pub fn with_version(mut self, version: &str) -> Self {
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b".+-".contains(&byte);
+        let is_version = (1..=32).contains(&version.len()) && version.bytes().all(is_plain);
+        self.version = is_version.then(|| version.into());
         self
     }
 
@@ -104,10 +137,16 @@ impl DescriptorLines {
         let keys = keys.collect::<Result<_, _>>()?;
         let claim_key = split_word(claim_key).0.parse()?;
         let lines = Self::new(network, keys, claim_key, whitelist.concat().parse()?)?;
-        // A verifier that does not know this line takes the descriptor, so a bad one is no fault.
-        let outbound = arguments_of(OUTBOUND_ADDRESS).into_iter();
-        let outbound = outbound.filter_map(|arguments| split_word(arguments).0.parse().ok());
-        Ok(Some(lines.with_outbound_addresses(outbound)))
+        // A verifier that does not know these lines takes the descriptor, so a bad one is no fault.
+        let words_of = |wanted| arguments_of(wanted).into_iter().map(|it| split_word(it).0);
+        let source = |word: &str| word.parse::<IpAddr>().map(IpNet::from).or(word.parse());
+        let mut lines = lines
+            .with_outbound_addresses(words_of(OUTBOUND_ADDRESS).flat_map(source))
+            .with_version(words_of(VERSION).next().unwrap_or_default());
+        // One that cannot be read promises nothing.
+        let seconds = words_of(RETENTION).map(|word| word.parse().unwrap_or(u64::MAX));
+        lines.retention = seconds.max().map(Duration::from_secs);
+        Ok(Some(lines))
     }
 
     /// The lines, each with its newline, to be placed before `router-sig-ed25519`.
@@ -120,8 +159,13 @@ impl DescriptorLines {
         if !self.whitelist.is_empty() {
             lines.push(format!("{WHITELIST} {}\n", self.whitelist));
         }
-        let outbound = self.outbound_addresses.iter();
-        lines.extend(outbound.map(|address| format!("{OUTBOUND_ADDRESS} {address}\n")));
+        lines.extend(self.outbound_addresses.iter().map(|it| match single(it) {
+            Some(address) => format!("{OUTBOUND_ADDRESS} {address}\n"),
+            None => format!("{OUTBOUND_ADDRESS} {it}\n"),
+        }));
+        let retention = self.retention.map(|it| it.as_secs());
+        lines.extend(retention.map(|seconds| format!("{RETENTION} {seconds}\n")));
+        lines.extend(self.version().map(|it| format!("{VERSION} {it}\n")));
         lines.concat()
     }
 
@@ -150,9 +194,29 @@ impl DescriptorLines {
     }
 
     /// Where the relay says that its exit connections come from. No authority tests this.
-    pub fn outbound_addresses(&self) -> &[IpAddr] {
+    pub fn outbound_addresses(&self) -> &[IpNet] {
         &self.outbound_addresses
     }
+
+    /// Whether one of [`Self::outbound_addresses`] holds `address`.
+    pub fn connects_from(&self, address: IpAddr) -> bool {
+        (self.outbound_addresses.iter()).any(|it| it.contains(&address))
+    }
+
+    /// How long the relay says that it keeps the records that it writes now.
+    pub fn retention(&self) -> Option<Duration> {
+        self.retention
+    }
+
+    /// The release of BackRef that the relay says it runs.
+    pub fn version(&self) -> Option<&str> {
+        self.version.as_deref()
+    }
+}
+
+/// The address of a prefix that holds just one.
+fn single(prefix: &IpNet) -> Option<IpAddr> {
+    (prefix.prefix_len() == prefix.max_prefix_len()).then(|| prefix.addr())
 }
 
 /// The keyword and arguments of each line from `router` up to the first signature.

@@ -13,11 +13,12 @@ use crate::codec::Reader;
 pub enum Certainty {
     /// No stream fits.
     None = 0,
-    /// Several fit, or one fits and another could be meant.
+    /// Several circuits fit, or one fits and another could be meant.
     Ambiguous = 1,
-    /// One fits by destination and time, and the exit knows of no other that could be meant.
+    /// One circuit fits, and chance would explain that less than once in 20 times.
     Likely = 2,
-    /// One fits by its source port, and nothing casts doubt.
+    /// One circuit fits by a source port or a source address of its own, nothing casts doubt, and
+    /// chance would explain it less than once in 1,000 times.
     Certain = 3,
 }
 
@@ -39,7 +40,7 @@ impl fmt::Display for Certainty {
 pub struct Judgement {
     /// How sure the match is.
     pub certainty: Certainty,
-    /// How many other recorded streams could be meant. None of them is named.
+    /// How many other recorded circuits could be meant. None of them is named.
     pub rivals: u32,
 }
 

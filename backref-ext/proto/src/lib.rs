@@ -22,6 +22,7 @@ mod connection;
 mod descriptor;
 mod disclosure;
 mod error;
+mod event;
 mod ids;
 mod judgement;
 mod keys;
@@ -49,6 +50,7 @@ pub use crate::connection::Connection;
 pub use crate::descriptor::{DescriptorError, DescriptorLines};
 pub use crate::disclosure::{DisclosedLink, DisclosedStream};
 pub use crate::error::{DecodeError, Error};
+pub use crate::event::{JudgedEvent, TextHash};
 pub use crate::ids::{ChannelCommitment, NetworkId, RelayId, RsaId};
 pub use crate::judgement::{Certainty, Judgement};
 pub use crate::keys::{

@@ -84,7 +84,7 @@ impl Tracer {
                 let descriptor = archive.descriptor(entry.doc_digest())?;
                 let descriptor = descriptor.filter(|it| consensus.entry_for(it).is_some());
                 let ours = descriptor.as_ref().and_then(|it| it.lines.as_ref());
-                if !listens && !ours.is_some_and(|it| it.outbound_addresses().contains(&address)) {
+                if !listens && !ours.is_some_and(|it| it.connects_from(address)) {
                     continue;
                 }
                 let sighting = sightings.entry(*entry.rsa_identity()).or_insert(Sighting {

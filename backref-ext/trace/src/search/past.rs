@@ -74,7 +74,9 @@ impl<'a> Past<'a> {
             let entries = self.own.iter().filter_map(|own| new.entry_for(own));
             let listening = entries.flat_map(|it| it.addrs()).map(|it| it.ip());
             let lines = self.own.iter().filter_map(|own| own.lines.as_ref());
-            let outbound = lines.flat_map(|it| it.outbound_addresses()).copied();
+            let outbound = lines
+                .flat_map(|it| it.outbound_addresses())
+                .map(|it| it.addr());
             self.addresses = listening.chain(outbound).collect();
             self.consensus = consensus;
             self.owners.clear();
@@ -91,7 +93,7 @@ impl<'a> Past<'a> {
         let connects_from = |digest: &_| {
             let descriptor = archive.descriptor(digest).ok().flatten();
             let lines = descriptor.as_ref().and_then(|it| it.lines.as_ref());
-            lines.is_some_and(|it| it.outbound_addresses().contains(&ip))
+            lines.is_some_and(|it| it.connects_from(ip))
         };
         let find = || {
             if addresses.contains(&ip) {

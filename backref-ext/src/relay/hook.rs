@@ -3,10 +3,11 @@
 use std::any::Any;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use arti_relay::hook::{DescriptorExtras, Refusal, RelayHook, StreamHook};
 use async_trait::async_trait;
-use backref_proto::{DescriptorLines, Period, Timestamp};
+use backref_proto::{DescriptorLines, Network, Period, Timestamp};
 use tokio::io::DuplexStream;
 use tor_cell::chancell::msg::Create2;
 use tor_cell::relaycell::extend::CircResponseExt;
@@ -67,7 +68,10 @@ impl RelayHook for Hook {
         let (declared, mut extras) = (relay.declared(), DescriptorExtras::default());
         match DescriptorLines::new(network, keys, claim_key, declared.whitelist.clone()) {
             Ok(lines) => {
-                let lines = lines.with_outbound_addresses(declared.outbound_addresses.clone());
+                let lines = lines
+                    .with_outbound_addresses(declared.outbound_addresses.clone())
+                    .with_retention(network.period_at(now()).retention())
+                    .with_version(env!("CARGO_PKG_VERSION"));
                 extras.protocols = DescriptorLines::PROTOCOL.into();
                 (extras.contact, extras.items) = (lines.contact_token(network), lines.encode());
             }
@@ -88,6 +92,8 @@ impl RelayHook for Hook {
         tokio::select! {
             () = self.0.descriptor_changed.notified() => {}
             () = self.0.traffic.changed.notified() => {}
+            // The descriptor gives the retention of the period in force.
+            () = next_period(self.0.network.get()) => {}
         }
     }
 
@@ -113,5 +119,17 @@ impl RelayHook for Hook {
 
     async fn serve_directory(&self, stream: DuplexStream) {
         self.0.cache.serve(stream).await;
+    }
+}
+
+/// Waits until the next period of `network` has begun, or for ever if it has no more.
+async fn next_period(network: Arc<Network>) {
+    let next = (network.periods().filter_map(Period::start)).find(|&start| start > now());
+    let Some(start) = next else {
+        return std::future::pending().await;
+    };
+    // In steps, since the clock may be set meanwhile.
+    while let Ok(left @ 1..) = u64::try_from(start.since(now())) {
+        tokio::time::sleep(Duration::from_secs(left.min(60))).await;
     }
 }

@@ -11,7 +11,9 @@ use jiff::Timestamp;
 pub(crate) fn parse_event(text: &str, options: &Options) -> Result<Event, String> {
     let text = text.trim();
     let unix = || Timestamp::from_second(text.strip_prefix('@')?.parse().ok()?).ok();
-    let exact = text.parse().ok().or_else(unix);
+    // A whole minute may have been written without its seconds, which the reader tells apart.
+    let has_seconds = |time: &Timestamp| time.as_second() % 60 != 0;
+    let exact = text.parse().ok().filter(has_seconds).or_else(unix);
     let event = match exact.or_else(|| (text == "now").then(Timestamp::now)) {
         Some(time) => Event::at(time),
         None => {
@@ -28,13 +30,20 @@ pub(crate) fn parse_event(text: &str, options: &Options) -> Result<Event, String
     }
 }
 
-/// The same for a command that takes one moment, and has no `--tz` or `--year`.
+const EXPECTED: &str =
+    "expected a time with its zone, such as 2026-10-13T06:58:01Z or \"2026-10-13 08:58:01 +02:00\"";
+
+/// The first and last second of a time, for a command that has no `--tz` or `--year`.
+pub(crate) fn parse_period(text: &str) -> Result<[Timestamp; 2], String> {
+    let event = parse_event(text, &Options::default()).map_err(|_| EXPECTED)?;
+    Ok([event.time, event.until.unwrap_or(event.time)])
+}
+
+/// The same for a command that takes one moment. A time without seconds is its minute's start.
 pub(crate) fn parse_time(text: &str) -> Result<Timestamp, String> {
-    let event = parse_event(text, &Options::default()).ok();
-    let time = event.filter(|it| it.until.is_none()).map(|it| it.time);
-    time.ok_or_else(|| {
-        "expected a time with its zone, such as 2026-10-13T06:58:01Z or \"2026-10-13 08:58:01 +02:00\"".into()
-    })
+    let [from, until] = parse_period(text)?;
+    let is_moment = until.duration_since(from).as_secs() < 60;
+    is_moment.then_some(from).ok_or_else(|| EXPECTED.into())
 }
 
 pub(crate) fn now() -> backref_proto::Timestamp {
@@ -64,6 +73,9 @@ mod tests {
             "Tue, 13 Oct 2026 08:58:01 +0200 (CEST)",
             "13 October 2026 at 06:58:01 UTC",
             "20261013T065801Z",
+            "2026-10-13T06:58:01.123456789Z",
+            "2026-10-13t06:58:01z",
+            "2026-10-13T08:58:01+02",
             "@1791874681",
             "1791874681",
         ] {

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use ipnet::IpNet;
+use sha2::{Digest as _, Sha256};
 
 use crate::labels::Label;
 use crate::{ClaimKey, DecodeError, EndorsementKey, Network, Whitelist, WhitelistError};
@@ -14,6 +15,7 @@ const WHITELIST: &str = "backref-whitelist";
 const OUTBOUND_ADDRESS: &str = "backref-outbound-address";
 const RETENTION: &str = "backref-retention";
 const VERSION: &str = "backref-version";
+const NETWORK_FILE: &str = "backref-network-file";
 
 /// Why a descriptor's BackRef lines were refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -51,6 +53,7 @@ pub struct DescriptorLines {
     outbound_addresses: Vec<IpNet>,
     retention: Option<Duration>,
     version: Option<String>,
+    network_file: Option<[u8; 32]>,
 }
 
 impl DescriptorLines {
@@ -81,6 +84,7 @@ impl DescriptorLines {
             outbound_addresses: Vec::new(),
             retention: None,
             version: None,
+            network_file: None,
         })
     }
 
@@ -116,6 +120,13 @@ impl DescriptorLines {
         self
     }
 
+    /// Adds the fingerprint of the network file that the relay runs with.
+    #[must_use]
+    pub fn with_network_file(mut self, network: &Network) -> Self {
+        self.network_file = Some(Sha256::digest(network.to_toml()).into());
+        self
+    }
+
     /// Reads the lines from one descriptor, or gives `None` if it has none of them.
     ///
     /// The caller checks the descriptor's signature or digest. Only what both cover is read: the
@@ -143,6 +154,7 @@ impl DescriptorLines {
         let mut lines = lines
             .with_outbound_addresses(words_of(OUTBOUND_ADDRESS).flat_map(source))
             .with_version(words_of(VERSION).next().unwrap_or_default());
+        lines.network_file = words_of(NETWORK_FILE).find_map(|it| hex::FromHex::from_hex(it).ok());
         // One that cannot be read promises nothing.
         let seconds = words_of(RETENTION).map(|word| word.parse().unwrap_or(u64::MAX));
         lines.retention = seconds.max().map(Duration::from_secs);
@@ -166,6 +178,8 @@ impl DescriptorLines {
         let retention = self.retention.map(|it| it.as_secs());
         lines.extend(retention.map(|seconds| format!("{RETENTION} {seconds}\n")));
         lines.extend(self.version().map(|it| format!("{VERSION} {it}\n")));
+        let fingerprint = self.network_fingerprint();
+        lines.extend(fingerprint.map(|it| format!("{NETWORK_FILE} {it}\n")));
         lines.concat()
     }
 
@@ -211,6 +225,11 @@ impl DescriptorLines {
     /// The release of BackRef that the relay says it runs.
     pub fn version(&self) -> Option<&str> {
         self.version.as_deref()
+    }
+
+    /// The fingerprint of the network file that the relay says it runs with, in hexadecimal.
+    pub fn network_fingerprint(&self) -> Option<String> {
+        self.network_file.map(hex::encode)
     }
 }
 

@@ -2,6 +2,11 @@
 
 use backref_proto::{Certainty, Judgement};
 
+/// What whoever is asked for a record must know first.
+pub const WHOLE_CIRCUIT: &str = "A relay's record answers for the whole circuit, and not for this \
+    connection alone. Whoever holds it can trace the circuit's other connections just as far. A \
+    current client uses a circuit for one host; an older or changed one may use it for many.";
+
 /// The judgement in a few words.
 pub fn match_heading(judgement: Option<Judgement>) -> String {
     match judgement {

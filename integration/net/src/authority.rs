@@ -1,5 +1,7 @@
 //! A directory authority on a host of its own, for a network that spans several.
 
+mod relay_card;
+mod stored;
 mod torrc;
 
 use std::fs;
@@ -11,6 +13,7 @@ use backref_files::Access;
 use backref_proto::{Authority, Network, NetworkId, Suite, decode_text};
 use serde::{Deserialize, Serialize};
 
+pub use self::relay_card::RelayCard;
 use crate::configure::{Site, keys, network_file};
 use crate::description::Kind;
 use crate::error::{Error, IoContext as _, unusable};

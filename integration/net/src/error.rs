@@ -82,6 +82,10 @@ pub enum Error {
     #[non_exhaustive]
     Scenario { problem: String },
 
+    #[error("cannot make the card: {problem}")]
+    #[non_exhaustive]
+    Card { problem: &'static str },
+
     #[error("interrupted")]
     Interrupted,
 }

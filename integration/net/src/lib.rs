@@ -43,7 +43,7 @@ mod verify;
 mod visit;
 mod voting;
 
-pub use authority::AuthorityDir;
+pub use authority::{AuthorityDir, RelayCard};
 pub use description::{Description, SyntaxError};
 pub use error::Error;
 pub use launcher::{Launcher, Progress};

@@ -81,7 +81,10 @@ fn the_log_commands_are_safe_under_load(net: &TestNet) {
         assert_eq!(log("prune", relay.dir())["keys"], 0);
         assert_eq!(log("audit", relay.dir())["ok"], true);
         let copy = net.scratch.new_dir().join("copy");
-        log(&format!("backup --out {}", copy.display()), relay.dir());
+        log(
+            &format!("backup --keys --out {}", copy.display()),
+            relay.dir(),
+        );
         let copied = log("check", &copy);
         for kind in ["stream_records", "link_records"] {
             assert!(copied[kind].as_u64().unwrap() >= before[kind].as_u64().unwrap());
@@ -94,7 +97,9 @@ fn the_log_commands_are_safe_under_load(net: &TestNet) {
     assert_traces_to_the_entry(net, *visits.last().unwrap());
     for relay in net.our_relays() {
         let audit = log("audit", relay.dir());
-        assert_eq!(audit["entries"].as_array().unwrap().len(), 1);
+        let entries = audit["entries"].as_array().unwrap();
+        let count = |act: &str| entries.iter().filter(|it| it["act"] == act).count();
+        assert_eq!([count("backup"), count("disclosure")], [1, 1]);
     }
 }
 

@@ -87,7 +87,11 @@ fn a_real_capture_leads_to_the_subscriber() {
         report["rests_with"]
     );
     let audit = run(&mut here("isp audit --dir second")).exits(0).json();
-    assert_eq!(audit["entries"].as_array().unwrap().len(), 1);
+    let acts = audit["entries"].as_array().unwrap().iter();
+    assert_eq!(
+        Vec::from_iter(acts.map(|entry| path(&entry["act"]))).join(" "),
+        "search refusal refusal refusal search search disclosure"
+    );
     assert_eq!(
         run(&mut here("isp prune --dir second")).exits(0).json()["destroyed"],
         0

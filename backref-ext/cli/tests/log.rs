@@ -13,7 +13,12 @@ use tempfile::TempDir;
 
 const ID: &str = "0Vt3hIuVqSrcVXa+JnKpDh1CM7tY8kQw/2LxGfBzN9E";
 
-struct Relay(TempDir);
+/// The day after the fixture's relay stopped, and a year after that.
+const SOON: &str = "2020-02-11 00:00:00";
+const LATE: &str = "2021-02-11 00:00:00";
+
+/// The folder, and what the clock reads.
+struct Relay(TempDir, &'static str);
 
 fn copy(from: &Path, to: &Path) {
     DirBuilder::new().mode(0o700).create(to).unwrap();
@@ -33,7 +38,7 @@ impl Relay {
         let folder = TempDir::new().unwrap();
         let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("../evidence/tests/fixtures/v1");
         copy(&fixture, &folder.path().join("relay"));
-        Self(folder)
+        Self(folder, SOON)
     }
 
     fn file(&self, name: &str) -> PathBuf {
@@ -43,7 +48,14 @@ impl Relay {
     /// Runs a command, on this relay unless it names another, and gives its two outputs.
     #[track_caller]
     fn run(&self, words: &str, status: i32) -> (String, String) {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_backref"));
+        let mut command = Command::new("faketime");
+        command.args([
+            "--exclude-monotonic",
+            "-f",
+            self.1,
+            env!("CARGO_BIN_EXE_backref"),
+        ]);
+        command.env("TZ", "UTC");
         command.current_dir(&self.0).args(words.split(' '));
         if !words.contains("--relay") {
             command.args(["--relay", "relay"]);
@@ -113,7 +125,7 @@ fn a_newer_log_is_refused_by_its_version() {
         "status",
         "check",
         "prune --trust-clock",
-        "backup --out copy",
+        "backup --keys --out copy",
     ] {
         relay.says(&format!("log {verb}"), 2, "has format version 9");
     }
@@ -121,12 +133,23 @@ fn a_newer_log_is_refused_by_its_version() {
 
 #[test]
 fn prune_asks_before_it_believes_a_clock_that_is_years_ahead() {
-    let relay = Relay::new();
+    let mut relay = Relay::new();
+    relay.1 = LATE;
     relay.says("log prune", 1, "run this again with --trust-clock");
-    assert_eq!(relay.json("log status", 0)["stream_records"], 4);
+    let status = relay.json("log status", 0);
+    assert_eq!(
+        [&status["stream_records"], &status["overdue_records"]],
+        [0, 6]
+    );
+    assert!(
+        !relay
+            .run("log audit --destinations", 0)
+            .0
+            .contains("example")
+    );
     let pruned = "Destroyed 2 keys. Removed 4 stream records, 2 link records and 3 directory";
     relay.says("log prune --trust-clock", 0, pruned);
-    assert_eq!(relay.json("log status", 0)["stream_records"], 0);
+    assert_eq!(relay.json("log status", 0)["overdue_records"], 0);
     relay.says("log prune", 0, "Nothing was destroyed.");
 }
 
@@ -154,7 +177,7 @@ fn a_backup_is_a_relays_folder_and_warns_that_it_holds_keys() {
     let relay = Relay::new();
     assert!(
         relay
-            .run("log backup --out copy", 0)
+            .run("log backup --keys --out copy", 0)
             .1
             .contains("holds the keys")
     );
@@ -162,9 +185,34 @@ fn a_backup_is_a_relays_folder_and_warns_that_it_holds_keys() {
         relay.json("log check --relay copy", 0),
         relay.json("log check", 0)
     );
-    relay.says("log backup --out copy", 2, "already exists");
+    relay.says("log backup --keys --out copy", 2, "already exists");
     assert_eq!(relay.run("log backup --no-keys --out bare", 0).1, "");
     assert!(!relay.0.path().join("bare/backref/claim.key").exists());
+    relay.says(
+        "log check --relay bare",
+        0,
+        "without keys, and nothing is missing from it: 4 stream",
+    );
+}
+
+#[test]
+fn a_backup_needs_a_word_on_keys_and_is_audited_with_its_case_as_text() {
+    let relay = Relay::new();
+    relay.says("log backup --out copy", 2, "<--keys|--no-keys>");
+    relay.says(
+        "log backup --out copy --keys --no-keys",
+        2,
+        "cannot be used with",
+    );
+    relay.run(
+        "log backup --out copy --no-keys --case Müller\u{1b}[2J\n\u{202e}",
+        0,
+    );
+    relay.says(
+        "log audit",
+        0,
+        r#"made a backup without keys  case "Müller\u{1b}[2J\n\u{202e}""#,
+    );
 }
 
 #[test]

@@ -1,10 +1,9 @@
-//! The list of disclosures.
+//! The list of what was done with the evidence.
 //!
 //! Each line carries a keyed hash of itself and of the line before, so an edit or a gap shows.
 //! A second file, the head, says how long the list should be, so a missing end shows too.
 
 use std::io::{Seek as _, SeekFrom, Write as _};
-use std::time::SystemTime;
 
 use backref_proto::{ClaimSecret, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -12,31 +11,10 @@ use sha2::{Digest as _, Sha256};
 
 use crate::crypto::{Label, Secret};
 use crate::files::{self, Versioned};
-use crate::{Error, RecordId, RecordKind, RelayDir};
+use crate::{Act, Disclosure, Error, RelayDir};
 
-/// A record that is about to be handed over in a bundle.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Disclosure {
-    /// The kind of record.
-    pub kind: RecordKind,
-    /// Which record.
-    pub record: RecordId,
-    /// The SHA-256 of the bundle's file.
-    #[serde(with = "hex")]
-    pub bundle_sha256: [u8; 32],
-}
-
-impl Disclosure {
-    /// Describes the disclosure of `record` in a file with the contents `bundle`.
-    pub fn new(kind: RecordKind, record: RecordId, bundle: &[u8]) -> Self {
-        Self {
-            kind,
-            record,
-            bundle_sha256: Sha256::digest(bundle).into(),
-        }
-    }
-}
+/// The longest name of a case, in bytes.
+const MAX_CASE: usize = 1000;
 
 /// One line of the audit list.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -46,9 +24,12 @@ pub struct AuditEntry {
     pub number: u64,
     /// When it was added.
     pub time: Timestamp,
-    /// What was disclosed.
-    #[serde(flatten)]
-    pub disclosure: Disclosure,
+    /// What was done.
+    #[serde(flatten, deserialize_with = "Act::of_any_version")]
+    pub act: Act,
+    /// The operator's name for the case. It is any text, so escape it to show it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub case: Option<String>,
     /// Whether the head had been lost, so that entries just before this one may be missing.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     after_lost_head: bool,
@@ -60,17 +41,27 @@ pub struct AuditEntry {
 }
 
 impl AuditEntry {
+    /// What was disclosed, if anything was.
+    pub fn disclosure(&self) -> Option<&Disclosure> {
+        match &self.act {
+            Act::Disclosure(disclosure) => Some(disclosure),
+            _ => None,
+        }
+    }
+
     fn expected_hash(&self, key: &Secret) -> [u8; 32] {
+        let act = self.act.parts();
         let parts: [&[u8]; 7] = [
             &self.previous,
             &self.number.to_be_bytes(),
             &self.time.unix().to_be_bytes(),
-            self.disclosure.kind.name().as_bytes(),
-            &self.disclosure.record.0.to_be_bytes(),
-            &self.disclosure.bundle_sha256,
+            &act[0],
+            &act[1],
+            &act[2],
             &[self.after_lost_head.into()],
         ];
-        key.hash(Label::AuditEntry, &parts)
+        let case = self.case.as_deref().map(str::as_bytes);
+        key.hash(Label::AuditEntry, &[&parts[..], case.as_slice()].concat())
     }
 }
 
@@ -127,6 +118,13 @@ pub struct Audit {
     pub problems: Vec<AuditProblem>,
 }
 
+impl Audit {
+    /// The disclosures among the entries.
+    pub fn disclosures(&self) -> impl Iterator<Item = &Disclosure> {
+        self.entries.iter().filter_map(AuditEntry::disclosure)
+    }
+}
+
 /// The end of a list.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 struct End {
@@ -148,6 +146,10 @@ impl Head {
     fn new(end: End, key: &Secret) -> Self {
         let seal = key.hash(Label::AuditHead, &[&end.entries.to_be_bytes(), &end.hash]);
         Self { end, seal }
+    }
+
+    fn is_sealed(&self, keys: &[Secret]) -> bool {
+        keys.iter().any(|key| *self == Self::new(self.end, key))
     }
 }
 
@@ -174,10 +176,13 @@ struct List {
 }
 
 impl List {
-    fn read(dir: &RelayDir, key: &Secret) -> Result<Self, Error> {
+    /// `claims` are the claim keys, oldest first. Once one has been used, no older one counts.
+    fn read(dir: &RelayDir, claims: &[ClaimSecret]) -> Result<Self, Error> {
+        let keys: Vec<_> = claims.iter().map(audit_key).collect();
+        let mut keys = &keys[..];
         // The head first: it never runs ahead of the list.
         let head = match files::read_json::<Head>(&dir.audit_head()) {
-            Ok(head) => head.filter(|head| *head == Head::new(head.end, key)),
+            Ok(head) => head.filter(|head| head.is_sealed(keys)),
             Err(Error::Damaged { .. }) => None,
             Err(error) => return Err(error),
         };
@@ -189,7 +194,7 @@ impl List {
                 problems: Vec::new(),
             },
             end: End::default(),
-            head_lost: head.is_none(),
+            head_lost: false,
             length: 0,
             unterminated: false,
         };
@@ -198,7 +203,11 @@ impl List {
         for (text, line) in bytes.split_inclusive(|&byte| byte == b'\n').zip(1..) {
             let entry = match files::parse_json::<AuditEntry>(&path, text) {
                 Err(error @ Error::Newer { .. }) => return Err(error),
-                entry => entry.ok().filter(|it| it.hash == it.expected_hash(key)),
+                entry => entry.ok().and_then(|it| {
+                    let signer = keys.iter().position(|key| it.hash == it.expected_hash(key));
+                    keys = &keys[signer?..];
+                    Some(it)
+                }),
             };
             let terminated = text.ends_with(b"\n");
             let all_seen = head
@@ -216,6 +225,10 @@ impl List {
             list.length += text.len() as u64;
             list.unterminated = !terminated;
         }
+        // One that an older key sealed is from before the entries of the newer.
+        let is_behind = |head: &Head| head.end.entries < list.end.entries;
+        let head = head.filter(|head| head.is_sealed(keys) || is_behind(head));
+        list.head_lost = head.is_none();
         match head {
             None => list.audit.problems.push(AuditProblem::HeadLost {
                 after: list.end.entries,
@@ -261,23 +274,45 @@ impl List {
 impl RelayDir {
     /// Reads and checks the audit list.
     pub fn audit(&self) -> Result<Audit, Error> {
-        Ok(List::read(self, &audit_key(&self.claim_key()?))?.audit)
+        Ok(List::read(self, &self.claim_keys()?)?.audit)
     }
 
-    /// Adds to the audit list, durably. Call it before the bundles are written.
+    /// As [`Self::record`], for disclosures with no case.
+    pub fn record_disclosures(&self, disclosures: &[Disclosure]) -> Result<(), Error> {
+        let acts = disclosures.iter().cloned().map(Act::Disclosure);
+        self.record(&Vec::from_iter(acts), None)
+    }
+
+    /// Adds to the audit list, durably. Call it first, and do nothing that it fails to record.
     ///
     /// It reads the whole list, so give it many at once. Any problem in the list stays visible.
-    pub fn record_disclosures(&self, disclosures: &[Disclosure]) -> Result<(), Error> {
-        let key = audit_key(&self.claim_key()?);
+    pub fn record(&self, acts: &[Act], case: Option<&str>) -> Result<(), Error> {
+        self.record_with(&self.claim_keys()?, acts, case)
+    }
+
+    /// The same with the claim keys given, oldest first.
+    pub(crate) fn record_with(
+        &self,
+        claims: &[ClaimSecret],
+        acts: &[Act],
+        case: Option<&str>,
+    ) -> Result<(), Error> {
+        if case.is_some_and(|case| case.len() > MAX_CASE) {
+            return Err(Error::LongCase(MAX_CASE));
+        }
+        let Some(key) = claims.last().map(audit_key).filter(|_| !acts.is_empty()) else {
+            return Ok(());
+        };
         let path = self.audit_list();
         let _lock = files::lock(&path)?;
-        let mut list = List::read(self, &key)?;
+        let mut list = List::read(self, claims)?;
         let mut lines = Vec::from_iter(list.unterminated.then_some(b'\n'));
-        for disclosure in disclosures {
+        for act in acts {
             let mut entry = AuditEntry {
                 number: list.end.entries + 1,
-                time: SystemTime::now().into(),
-                disclosure: disclosure.clone(),
+                time: self.now(),
+                act: act.clone(),
+                case: case.map(String::from),
                 after_lost_head: std::mem::take(&mut list.head_lost),
                 previous: list.end.hash,
                 hash: [0; 32],
@@ -291,9 +326,6 @@ impl RelayDir {
                 hash: entry.hash,
             };
         }
-        if disclosures.is_empty() {
-            return Ok(());
-        }
         let append = || {
             let mut file = files::private().open(&path)?;
             file.set_len(list.length)?;
@@ -302,7 +334,7 @@ impl RelayDir {
             file.sync_all()?;
             files::sync_parent(&path)
         };
-        append().map_err(Error::io("write", &path))?;
+        append().map_err(Error::io("add to the audit list", &path))?;
         files::write_json(&self.audit_head(), &Head::new(list.end, &key))
     }
 }

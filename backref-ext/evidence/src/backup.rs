@@ -4,11 +4,12 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::clock::seconds;
 use crate::db::{self, Db};
 use crate::epoch::EpochRow;
 use crate::epoch_key::EpochKey;
 use crate::files::{self, Stamp};
-use crate::{Error, Reader, RelayDir, Settings, Status};
+use crate::{Act, Error, Fault, Reader, RelayDir, Settings, Status};
 
 /// Whether a backup can be opened by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,21 +22,44 @@ pub enum BackupKeys {
     Omit,
 }
 
+/// A copy that has been made.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Backup {
+    /// What it holds.
+    pub status: Status,
+    /// False if the relay's folder is full or read-only, so that only the copy's audit list has it.
+    pub audited: bool,
+}
+
 impl RelayDir {
-    /// Copies the log to `to`, which becomes a relay's folder for every offline use.
+    /// Copies the log to `to`, which becomes a relay's folder for every offline use, and adds that
+    /// to the audit list.
     ///
     /// The copy appears whole or not at all. Endorsement keys are never copied.
-    pub fn backup(&self, to: &Path, keys: BackupKeys) -> Result<Status, Error> {
-        let reader = Reader::open(self)?;
-        let target = Self::at(to)?;
+    pub fn backup(&self, to: &Path, keys: BackupKeys, case: Option<&str>) -> Result<Backup, Error> {
+        let (reader, mut target) = (Reader::open(self)?, Self::at(to)?);
+        target.clock.clone_from(&self.clock);
         if target.path().exists() {
             return Err(Error::Exists(target.path().to_owned()));
         }
+        let (bytes, claims) = (reader.status()?.bytes, self.claim_keys()?);
         files::make_dir(target.state_dir())?;
-        self.check_room(target.state_dir(), reader.status()?.bytes)?;
+        self.check_room(target.state_dir(), bytes)?;
+        let act = [Act::Backup {
+            keys: keys == BackupKeys::Include,
+        }];
+        let audited = match self.record_with(&claims, &act, case) {
+            // To refuse would leave the evidence on a disk that is failing.
+            Err(error) if matches!(Fault::of(&error), Fault::DiskFull | Fault::ReadOnly) => false,
+            recorded => recorded.map(|()| true)?,
+        };
         let draft = files::with_suffix(target.path(), &format!(".{}", std::process::id()));
         let draft = target.with_root(files::with_suffix(&draft, files::DRAFT));
-        let copied = self.copy(&reader.db, &draft, keys).and_then(|()| {
+        let copied = self.copy(&reader, &draft, keys).and_then(|()| {
+            if !audited {
+                draft.record_with(&claims, &act, case)?;
+            }
             backref_files::publish(draft.path(), target.path())
                 .map_err(Error::io("create", target.path()))
         });
@@ -43,7 +67,24 @@ impl RelayDir {
             let _ = fs::remove_dir_all(draft.path());
         }
         copied?;
-        Reader::open(&target)?.status()
+        let status = Reader::open(&target)?.status()?;
+        Ok(Backup { status, audited })
+    }
+
+    /// Whether this is a copy that was made without keys. Where a relay has run, the lock of its
+    /// claim key or the folder of its endorsement keys is left even if every key is lost.
+    pub(crate) fn is_keyless_copy(&self) -> Result<bool, Error> {
+        let claim = self.claim_key_file();
+        for path in [
+            claim.with_extension("lock"),
+            claim,
+            self.endorsement_key_dir(),
+        ] {
+            if files::exists(&path)? {
+                return Ok(false);
+            }
+        }
+        Ok(EpochKey::ids(self)?.is_empty())
     }
 
     /// A backup must not be what stops the relay from writing.
@@ -61,16 +102,22 @@ impl RelayDir {
         Err(Error::io("back up to", to)(error))
     }
 
-    fn copy(&self, db: &Db, to: &Self, keys: BackupKeys) -> Result<(), Error> {
+    fn copy(&self, reader: &Reader, to: &Self, keys: BackupKeys) -> Result<(), Error> {
         files::make_dir(&to.epoch_keys())?;
         let database = to.database();
         let failed = || Error::io("write", &database);
         drop(files::private().open(&database).map_err(failed())?);
-        db.run(|db| db.execute("VACUUM INTO ?", [db::uri(&database)]))
-            .map_err(|error| match error {
-                Error::Io { source, .. } => failed()(source),
-                other => other,
-            })?;
+        (reader
+            .db
+            .run(|db| db.execute("VACUUM INTO ?", [db::uri(&database)])))
+        .map_err(|error| match error {
+            Error::Io { source, .. } => failed()(source),
+            other => other,
+        })?;
+        // The copy will never hear of a close. A stopped relay's own files say when it last ran.
+        if self.is_in_use()? {
+            Db::for_copy(&database)?.write(|db| EpochRow::end_run(db, seconds(self.now())))?;
+        }
         let synced = File::open(&database).and_then(|file| file.sync_all());
         synced.map_err(failed())?;
 
@@ -84,6 +131,7 @@ impl RelayDir {
                 copy(&|dir| EpochKey::path(dir, row.epoch.id))?;
             }
             copy(&Self::claim_key_file)?;
+            (self.retired_claim_keys()?.iter()).try_for_each(|key| to.add_retired_key(key))?;
         }
         // The audit head before the list, which may be ahead of it but never behind.
         let rest = [
@@ -92,6 +140,7 @@ impl RelayDir {
             Self::blocklist_file,
             Self::calendar,
             Self::network_file,
+            Self::older_network_file,
             Self::relay_file,
         ];
         rest.iter().try_for_each(|path| copy(path))

@@ -1,17 +1,18 @@
-//! What time it surely is, and so what has expired.
+//! The relay's confirmed time, and so what has expired.
 //!
-//! A clock that has jumped forward looks just like a relay that was down. So expiry goes by
-//! *confirmed* time, which moves only while the relay runs, or when a consensus agrees with the clock.
+//! It moves while the relay runs, as any [`ConfirmedTime`](crate::ConfirmedTime) does. A relay also
+//! has a witness that others lack: a consensus that agrees with the clock.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use backref_proto::{Network, Period};
+use backref_proto::{Network, Period, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use crate::clock::{timestamp, whole};
+use crate::clock::{seconds, timestamp, whole};
 use crate::epoch::{Epoch, RecordKind};
+use crate::epoch_key::EpochKey;
 use crate::{Error, RelayDir, files};
 
 /// How long the records of some time are kept.
@@ -36,10 +37,42 @@ impl Policy {
     }
 }
 
+/// For how long after its epoch closes a record that is made in `made` must be kept.
+pub(crate) fn keep(
+    network: &Network,
+    kind: RecordKind,
+    made: RangeInclusive<i64>,
+    epoch_length: i64,
+) -> u32 {
+    let policy = |beyond: i64| Policy::of(network, *made.start(), made.end() + beyond);
+    let Policy {
+        retention,
+        circuit_life,
+    } = policy(0);
+    let seconds = match kind {
+        RecordKind::Stream => retention,
+        // The circuit's last stream record lasts from the end of its own epoch.
+        RecordKind::Link => {
+            let epochs = (circuit_life + epoch_length - 1) / epoch_length;
+            epochs * epoch_length + policy(circuit_life).retention
+        }
+    };
+    seconds.try_into().unwrap_or(u32::MAX)
+}
+
+/// [`Calendar::next_save`] as it was for version 1, which does not say.
+const FIRST_NEXT_SAVE: u32 = 610;
+
 /// The file `clock.json`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Calendar {
     pub(crate) confirmed: i64,
+    /// How much of that rests on the clock alone. A consensus is valid for hours, so it also agrees
+    /// with a clock that is an hour ahead.
+    #[serde(default)]
+    unproven: u32,
+    /// Within how many seconds the relay would save this again: none if it was stopping.
+    pub(crate) next_save: Option<u32>,
     /// The start of the newest consensus that agreed with the clock.
     consensus: i64,
     /// Corrections to [`Epoch::closes`], for epochs that were begun while the clock was wrong, or
@@ -68,22 +101,22 @@ impl Calendar {
         *self.corrections.get(&epoch.id).unwrap_or(&epoch.closes)
     }
 
-    /// When the key of `epoch` is to be destroyed.
-    pub(crate) fn expiry(&self, epoch: &Epoch, network: &Network) -> i64 {
-        let policy = |beyond: i64| Policy::of(network, epoch.start, epoch.end - 1 + beyond);
-        let Policy {
-            retention,
-            circuit_life,
-        } = policy(0);
-        self.closes(epoch)
-            + match epoch.kind {
-                RecordKind::Stream => retention,
-                // The circuit's last stream record lasts from the end of its own epoch.
-                RecordKind::Link => {
-                    let epochs = (circuit_life + epoch.length() - 1) / epoch.length();
-                    epochs * epoch.length() + policy(circuit_life).retention
-                }
-            }
+    /// When the key of `epoch` is to be destroyed. `older` is [`RelayDir::older_network`].
+    pub(crate) fn expiry(&self, epoch: &Epoch, older: &Network) -> i64 {
+        let by_the_file = || {
+            keep(
+                older,
+                epoch.kind,
+                epoch.start..=epoch.end - 1,
+                epoch.length(),
+            )
+        };
+        self.closes(epoch) + i64::from(epoch.keep.unwrap_or_else(by_the_file))
+    }
+
+    /// The last time at which the relay can have run without saving this again.
+    pub(crate) fn alive_until(&self) -> i64 {
+        self.confirmed + i64::from(self.next_save.unwrap_or(FIRST_NEXT_SAVE))
     }
 
     /// The earliest time at which a consensus can matter to the records of `kept`, or to a
@@ -112,6 +145,8 @@ impl Calendar {
             return;
         }
         self.consensus = *valid.start();
+        let proven = (self.confirmed - i64::from(self.unproven)).max(*valid.start());
+        self.unproven = timestamp(now - proven).unix();
         self.confirmed = now;
         for epoch in epochs {
             if self.closes(epoch) > now + epoch.length() {
@@ -129,5 +164,16 @@ impl Calendar {
 
     pub(crate) fn forget(&mut self, epoch: u32) {
         self.corrections.remove(&epoch);
+    }
+}
+
+impl RelayDir {
+    /// A time that has surely come, by the relay's account. No jump of its clock moves it ahead.
+    ///
+    /// A running relay stores it every minute. It stands still while the relay is stopped.
+    pub fn confirmed_time(&self) -> Result<Timestamp, Error> {
+        let epochs = Vec::from_iter(EpochKey::load_all(self)?.iter().map(|key| key.epoch));
+        let calendar = Calendar::load(self, &epochs, seconds(self.now()))?;
+        Ok(timestamp(calendar.confirmed - i64::from(calendar.unproven)))
     }
 }

@@ -18,6 +18,8 @@ use crate::{DocumentKind, Error, Reader, RecordId, RecordKind, RelayDir, archive
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Check {
+    /// Whether this is a backup without keys, whose records can be counted but not opened.
+    pub keyless: bool,
     /// The stream records that are whole.
     pub stream_records: u64,
     /// The link records that are whole.
@@ -45,6 +47,10 @@ impl Check {
                 if !self.problems.contains(&problem) {
                     self.problems.push(problem);
                 }
+                Ok(None)
+            }
+            Err(error @ Error::NoClaimKey(_)) => {
+                self.problems.push(error.to_string());
                 Ok(None)
             }
             other => other.map(Some),
@@ -99,7 +105,10 @@ impl RelayDir {
     ///
     /// `progress` is given the number of records read so far, and the number in all.
     pub fn check(&self, mut progress: impl FnMut(u64, u64)) -> Result<Check, Error> {
-        let mut check = Check::default();
+        let mut check = Check {
+            keyless: self.is_keyless_copy()?,
+            ..Check::default()
+        };
         // Before the database is read, so that it has a row for each of them.
         let mut unseen = Vec::new();
         for id in EpochKey::ids(self)? {
@@ -124,6 +133,9 @@ impl RelayDir {
 
         check.note(self.blocked())?;
         check.note(self.endorsement_keys())?;
+        if check.keyless {
+            return Ok(check);
+        }
         let audit = check.note(self.audit())?;
         let problems = audit.iter().flat_map(|audit| &audit.problems);
         check.problems.extend(problems.map(ToString::to_string));
@@ -156,16 +168,33 @@ impl Checker<'_> {
         let kept = || (epochs.kept(RecordKind::Stream)).chain(epochs.kept(RecordKind::Link));
         let total = kept().map(|it| u64::from(it.row.records)).sum();
         let mut done = 0;
-        for KnownEpoch { row, key } in kept() {
+        for KnownEpoch { row, key, .. } in kept() {
             let mut progress = |read: u32| progress(done + u64::from(read), total);
             match (key, row.epoch.kind) {
                 (Some(key), RecordKind::Stream) => self.streams(row, key, &mut progress),
                 (Some(key), RecordKind::Link) => self.links(row, key, &mut progress),
+                (None, _) if self.check.keyless => self.count(row),
                 (None, _) => self.affect(row, Harm::KeyLost, 1..=row.records),
             }
             done += u64::from(row.records);
         }
         Ok(())
+    }
+
+    /// All that can be done without the key.
+    fn count(&mut self, row: &EpochRow) {
+        let (kind, (first, last)) = (row.epoch.kind, RecordId::all_of(row.epoch.id).into_inner());
+        let sql = format!("SELECT count(*) FROM {kind}s WHERE id BETWEEN ? AND ?");
+        let found =
+            self.attempt(|db| db.query_row(&sql, [first, last], |row| row.get::<_, u32>(0)));
+        let whole = match kind {
+            RecordKind::Stream => &mut self.check.stream_records,
+            RecordKind::Link => &mut self.check.link_records,
+        };
+        match found == Some(row.records) {
+            true => *whole += u64::from(row.records),
+            false => self.affect(row, Harm::Damaged, 1..=row.records),
+        }
     }
 
     fn affect(&mut self, row: &EpochRow, harm: Harm, serials: RangeInclusive<u32>) {

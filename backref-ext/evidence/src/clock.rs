@@ -1,5 +1,6 @@
 //! The relay's clock, and one that tests can move.
 
+use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
@@ -14,11 +15,26 @@ pub trait Clock: Send + Sync + 'static {
     fn elapsed(&self) -> Duration;
 }
 
-pub(crate) struct SystemClock(Instant);
+impl fmt::Debug for dyn Clock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Clock").field(&self.now()).finish()
+    }
+}
+
+/// The machine's clock.
+#[derive(Clone, Copy, Debug)]
+pub struct SystemClock(Instant);
 
 impl SystemClock {
-    pub(crate) fn new() -> Self {
+    /// One whose elapsed time counts from now.
+    pub fn new() -> Self {
         Self(Instant::now())
+    }
+}
+
+impl Default for SystemClock {
+    fn default() -> Self {
+        Self::new()
     }
 }
 
@@ -92,6 +108,14 @@ impl Moment {
     /// The whole seconds that have really passed since `earlier`.
     pub(crate) fn since(self, earlier: Self) -> i64 {
         whole(self.elapsed.saturating_sub(earlier.elapsed))
+    }
+
+    /// Moves on by the whole seconds that have passed until `now`, and gives them. The fraction
+    /// counts next time.
+    pub(crate) fn catch_up(&mut self, now: Self) -> i64 {
+        let passed = now.since(*self);
+        self.elapsed += Duration::from_secs(passed.unsigned_abs());
+        passed
     }
 }
 

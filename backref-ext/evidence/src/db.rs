@@ -15,7 +15,11 @@ use crate::files::{self, Inode, Stamp};
 const APPLICATION_ID: u32 = 0x426b_5266;
 
 /// Step `n` takes the schema from version `n` to `n + 1`. Released steps never change.
-const MIGRATIONS: &[&str] = &[include_str!("schema.sql"), include_str!("schema-2.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("schema.sql"),
+    include_str!("schema-2.sql"),
+    include_str!("schema-3.sql"),
+];
 
 const VERSION: u32 = MIGRATIONS.len() as u32;
 
@@ -87,6 +91,11 @@ impl Db {
             db.fold_wal();
         }
         Ok(db)
+    }
+
+    /// Opens a copy that is being made, and leaves its version and its journal as they are.
+    pub(crate) fn for_copy(path: &Path) -> Result<Self, Error> {
+        Self::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE, "")
     }
 
     /// Works on a full or read-only disk too, and never changes the file.

@@ -1,17 +1,32 @@
 //! The layout of a relay's folder, and what the relay records there at each start.
 
+use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
 
-use backref_proto::Network;
+use backref_proto::{Network, Timestamp};
 use fs_mistrust::Mistrust;
 
-use crate::{Error, files};
+use crate::{Clock, Error, SystemClock, files};
 
 /// A relay's folder, known to be private. BackRef's files are in its subfolder `backref`.
 #[derive(Clone, Debug)]
 pub struct RelayDir {
     pub(crate) state_dir: PathBuf,
     root: PathBuf,
+    pub(crate) clock: Arc<dyn Clock>,
+}
+
+/// Keeps any other relay off a folder. It is on the folder itself, so a read-only disk allows it.
+pub(crate) struct Lock(File);
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Closing would not do while a forked child still shares the descriptor.
+        let _ = self.0.unlock();
+    }
 }
 
 impl RelayDir {
@@ -40,7 +55,44 @@ impl RelayDir {
         Ok(Self {
             root: state_dir.join("backref"),
             state_dir,
+            clock: Arc::new(SystemClock::new()),
         })
+    }
+
+    /// Has readers, pruning, backups and the audit list go by `clock`, and not the machine's.
+    #[must_use]
+    pub fn with_clock(mut self, clock: impl Clock) -> Self {
+        self.clock = Arc::new(clock);
+        self
+    }
+
+    /// The time by its clock.
+    pub fn now(&self) -> Timestamp {
+        self.clock.now().into()
+    }
+
+    pub(crate) fn lock(&self) -> Result<Lock, Error> {
+        let folder = File::open(&self.root).map_err(Error::io("open", &self.root))?;
+        // A reader holds it for an instant, in `is_in_use`.
+        for _ in 0..50 {
+            match folder.try_lock() {
+                Ok(()) => return Ok(Lock(folder)),
+                Err(TryLockError::WouldBlock) => thread::sleep(Duration::from_millis(10)),
+                Err(TryLockError::Error(error)) => {
+                    return Err(Error::io("lock", &self.root)(error));
+                }
+            }
+        }
+        Err(Error::InUse(self.state_dir.clone()))
+    }
+
+    /// Whether a relay runs on this very folder, and not on one that it was copied from.
+    pub(crate) fn is_in_use(&self) -> Result<bool, Error> {
+        let folder = Lock(File::open(&self.root).map_err(Error::io("open", &self.root))?);
+        Ok(matches!(
+            folder.0.try_lock_shared(),
+            Err(TryLockError::WouldBlock)
+        ))
     }
 
     /// The same layout, under another name.
@@ -75,9 +127,12 @@ impl RelayDir {
     }
 
     pub(crate) fn network(&self) -> Result<Option<Network>, Error> {
-        let path = self.network_file();
-        let network = files::read(&path)?.map(|bytes| Network::from_bytes(&bytes));
-        network.transpose().map_err(|e| Error::damaged(&path, e))
+        read_network(&self.network_file())
+    }
+
+    /// The file by which the epochs expire that were written before each carried its retention.
+    pub(crate) fn older_network(&self) -> Result<Option<Network>, Error> {
+        read_network(&self.older_network_file())?.map_or_else(|| self.network(), |it| Ok(Some(it)))
     }
 
     pub(crate) fn state_dir(&self) -> &Path {
@@ -92,6 +147,14 @@ impl RelayDir {
         self.root.join("network.toml")
     }
 
+    pub(crate) fn older_network_file(&self) -> PathBuf {
+        self.root.join("older-network.toml")
+    }
+
+    pub(crate) fn isp_file(&self) -> PathBuf {
+        self.root.join("isp.json")
+    }
+
     pub(crate) fn database(&self) -> PathBuf {
         self.root.join("evidence.sqlite")
     }
@@ -102,6 +165,15 @@ impl RelayDir {
 
     pub(crate) fn calendar(&self) -> PathBuf {
         self.root.join("clock.json")
+    }
+
+    /// The [`ConfirmedTime`](crate::ConfirmedTime) of those who prune the folder.
+    pub(crate) fn pruned_file(&self) -> PathBuf {
+        self.root.join("pruned.json")
+    }
+
+    pub(crate) fn retired_keys(&self) -> PathBuf {
+        self.root.join("retired-keys")
     }
 
     pub(crate) fn claim_key_file(&self) -> PathBuf {
@@ -123,4 +195,9 @@ impl RelayDir {
     pub(crate) fn audit_head(&self) -> PathBuf {
         self.root.join("audit-head.json")
     }
+}
+
+fn read_network(path: &Path) -> Result<Option<Network>, Error> {
+    let network = files::read(path)?.map(|bytes| Network::from_bytes(&bytes));
+    network.transpose().map_err(|e| Error::damaged(path, e))
 }

@@ -98,6 +98,8 @@ pub(crate) struct Epoch {
     pub(crate) end: i64,
     /// Retention counts from here: `end`, or later if the clock is known to have been behind.
     pub(crate) closes: i64,
+    /// For how many seconds after that its records are kept. The first releases did not store it.
+    pub(crate) keep: Option<u32>,
 }
 
 impl Epoch {
@@ -111,6 +113,7 @@ impl Epoch {
             start,
             end,
             closes: end + (confirmed - now).max(0),
+            keep: None,
         }
     }
 
@@ -126,6 +129,7 @@ pub(crate) struct EpochRow {
     pub(crate) records: u32,
     /// Bounds on the times in its records, if it has any.
     pub(crate) times: Option<RangeInclusive<i64>>,
+    /// When the run that wrote it had ended, if that is known.
     pub(crate) next_start: Option<i64>,
     pub(crate) expired: bool,
 }
@@ -145,6 +149,20 @@ impl EpochRow {
             .collect()
     }
 
+    /// The last time at which the relay's last run can have had a stream open, given the last at
+    /// which its calendar allows that it ran.
+    pub(crate) fn last_run_ended(rows: &[Self], alive_until: i64) -> i64 {
+        let last_run = rows.iter().filter(|row| row.next_start.is_none());
+        let written = last_run.filter_map(|row| Some(*row.times.as_ref()?.end()));
+        written.fold(alive_until, i64::max)
+    }
+
+    /// Notes that the last run's streams were all closed by `time`.
+    pub(crate) fn end_run(db: &Connection, time: i64) -> rusqlite::Result<()> {
+        let sql = "UPDATE epochs SET next_start = ? WHERE next_start IS NULL";
+        db.execute(sql, [time]).map(drop)
+    }
+
     fn read(row: &Row<'_>) -> rusqlite::Result<Self> {
         // Read as 32 bits, so that a damaged row cannot overflow a sum.
         let time = |column| row.get::<_, u32>(column).map(i64::from);
@@ -156,6 +174,8 @@ impl EpochRow {
                 start: time("start")?,
                 end: row.get::<_, i64>("end")?.clamp(0, 1 << 33),
                 closes: row.get::<_, i64>("closes")?.clamp(0, 1 << 34),
+                // A reader leaves an older database without the column.
+                keep: row.get("keep").unwrap_or_default(),
             },
             records: row.get("records")?,
             times: earliest.zip(row.get("latest")?).map(|(a, b)| a..=b),

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use backref_proto::RelayId;
+use backref_proto::{ClaimKey, RelayId};
 use serde::{Deserialize, Serialize};
 
 use crate::crypto::Secret;
@@ -15,6 +15,8 @@ pub(crate) struct EpochKey {
     pub(crate) epoch: Epoch,
     /// The relay's identity at the time, which each record would otherwise repeat.
     pub(crate) relay: RelayId,
+    /// The claim key that it had published then. Version 1 does not say.
+    pub(crate) claim: Option<ClaimKey>,
     pub(crate) secret: Secret,
 }
 
@@ -32,10 +34,15 @@ impl EpochKey {
         Ok(ids.collect())
     }
 
-    pub(crate) fn create(dir: &RelayDir, epoch: Epoch, relay: RelayId) -> Result<Self, Error> {
+    pub(crate) fn create(
+        dir: &RelayDir,
+        epoch: Epoch,
+        (relay, claim): (RelayId, ClaimKey),
+    ) -> Result<Self, Error> {
         let key = Self {
             epoch,
             relay,
+            claim: Some(claim),
             secret: Secret::generate(),
         };
         files::write_json(&Self::path(dir, epoch.id), &key)?;

@@ -40,6 +40,26 @@ pub enum Error {
     )]
     OtherNetwork(PathBuf),
 
+    /// The given network file drops or changes a period that the folder knows.
+    #[error(
+        "the network file leaves out or changes a period of {}, which is in use here; give that \
+         file, or a later one that `backref authority amend` made from it",
+        .0.display()
+    )]
+    StaleNetwork(PathBuf),
+
+    /// The folder has been used, and its claim key is gone.
+    #[error(
+        "{} is missing, and no record can be disclosed without it; put it back from a backup with \
+         keys, or if it is lost for good run `backref relay -c FILE --rekey`",
+        .0.display()
+    )]
+    NoClaimKey(PathBuf),
+
+    /// The name of a case is too long for the audit list.
+    #[error("the name of the case is over the limit of {0} bytes; give a shorter --case")]
+    LongCase(usize),
+
     /// A file is in a later format than this release knows.
     #[error(
         "{} has format version {found}, and this program reads up to version {supported}; use a newer BackRef",
@@ -138,7 +158,7 @@ impl Fault {
         use io::ErrorKind as Kind;
         match error {
             Error::Locked(_) => Self::Locked,
-            Error::Damaged { .. } | Error::Newer { .. } => Self::Damaged,
+            Error::Damaged { .. } | Error::Newer { .. } | Error::NoClaimKey(_) => Self::Damaged,
             Error::Io { source, .. } => match source.kind() {
                 Kind::StorageFull | Kind::QuotaExceeded | Kind::FileTooLarge => Self::DiskFull,
                 Kind::ReadOnlyFilesystem | Kind::PermissionDenied => Self::ReadOnly,

@@ -14,8 +14,8 @@ use zeroize::Zeroizing;
 
 use crate::Error;
 
-/// The version of every JSON file in the folder.
-pub(crate) const VERSION: u32 = 1;
+/// The version of every JSON file in the folder. Version 1 only lacks some fields.
+pub(crate) const VERSION: u32 = 2;
 
 /// Ends the name of a secret that is being destroyed.
 pub(crate) const DOOMED: &str = ".doomed";
@@ -35,6 +35,10 @@ pub(crate) fn make_dir(path: &Path) -> Result<(), Error> {
     let made = DirBuilder::new().recursive(true).mode(0o700).create(path);
     made.and_then(|()| sync_parent(path))
         .map_err(Error::io("create", path))
+}
+
+pub(crate) fn exists(path: &Path) -> Result<bool, Error> {
+    path.try_exists().map_err(Error::io("find", path))
 }
 
 /// The contents of `path`, if it is there.

@@ -3,25 +3,53 @@
 //! `docs/isp.md` describes the files. The key and the audit list are laid out as a relay's are.
 
 mod day;
+mod settings;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::sync::Arc;
 
 pub use backref_proto::Connection;
 use backref_proto::{ChannelCommitment, ClaimSecret, Network, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use self::day::{Appender, Day};
-use crate::{Audit, Disclosure, Error, RecordId, RecordKind, RelayDir, files};
+pub use self::settings::Retention;
+use self::settings::Settings;
+use crate::{Act, Audit, Clock, ClockTrust, ConfirmedTime, Error, RecordId, RelayDir, files};
 
 /// How many days a writer keeps open. Merged captures may go back and forth around midnight.
 const OPEN_DAYS: usize = 4;
 
-/// The file `isp.json`.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct IspFile {
-    retention_seconds: u32,
+/// The file `destroyed.json`.
+#[derive(Default, Serialize, Deserialize)]
+struct Destroyed {
+    days: BTreeSet<u16>,
+}
+
+/// The connections of one day that expire together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct StoredDay {
+    /// Its first second.
+    pub start: Timestamp,
+    /// How many they are.
+    pub connections: u64,
+    /// When they expire.
+    pub expires: Timestamp,
+}
+
+/// What pruning an ISP's folder did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct IspPruned {
+    /// The connections destroyed.
+    pub destroyed: u64,
+    /// Those that were kept, because only a doubted clock says that they have expired.
+    pub held: u64,
+    /// The time that it went by.
+    pub confirmed: Timestamp,
 }
 
 /// An ISP's folder, known to be private.
@@ -29,45 +57,76 @@ struct IspFile {
 pub struct IspDir {
     dir: RelayDir,
     network: Network,
-    settings: IspFile,
+    settings: Settings,
 }
 
 impl IspDir {
-    /// Sets the folder up, or changes its settings. A signing key that is there is kept.
+    /// Sets the folder up, or changes its settings for what is recorded from now on. A signing key
+    /// that is there is kept, and so is the retention unless another is given.
     ///
     /// Gives `None` if the folder is a relay's, or an ISP's for another network.
     pub fn create(
         path: &Path,
         network: &Network,
-        retention: Duration,
+        retention: Option<Retention>,
     ) -> Result<Option<Self>, Error> {
-        let other = |old: Self| old.network.id() != network.id();
-        if RelayDir::at(path)?.relay_file().exists() || Self::open(path)?.is_some_and(other) {
+        if RelayDir::at(path)?.relay_file().exists() {
             return Ok(None);
         }
         let dir = RelayDir::create(path)?;
+        let _lock = files::lock(&dir.isp_file())?;
+        let mut settings = match Self::read(&dir)? {
+            Some(old) if old.network.id() != network.id() => return Ok(None),
+            Some(old) if network.check_follows(&old.network).is_err() => {
+                return Err(Error::StaleNetwork(dir.network_file()));
+            }
+            Some(old) => {
+                // While the network file is still the one that version 1 went by.
+                files::write_json(&dir.isp_file(), &old.settings)?;
+                old.settings
+            }
+            None => Settings::default(),
+        };
         dir.ensure_claim_key()?;
-        let _lock = files::lock(&settings_file(&dir))?;
+        if let Some(retention) = retention {
+            settings.choose(retention);
+        }
         files::write(&dir.network_file(), network.to_toml().as_bytes())?;
-        let retention_seconds = retention.as_secs().try_into().unwrap_or(u32::MAX);
-        files::write_json(&settings_file(&dir), &IspFile { retention_seconds })?;
-        Self::open(path)
+        files::write_json(&dir.isp_file(), &settings)?;
+        Self::read(&dir)
     }
 
     /// Opens the folder, if it is an ISP's.
     pub fn open(path: &Path) -> Result<Option<Self>, Error> {
-        let Some(settings) = files::read_json(&settings_file(&RelayDir::at(path)?))? else {
+        let opened = Self::read(&RelayDir::at(path)?)?;
+        opened
+            .map(|it| it.dir.check_private().map(|()| it))
+            .transpose()
+    }
+
+    fn read(dir: &RelayDir) -> Result<Option<Self>, Error> {
+        let Some(settings) = files::read_json::<Settings>(&dir.isp_file())? else {
             return Ok(None);
         };
-        let dir = RelayDir::create(path)?;
-        let path = dir.network_file();
-        let bytes = files::read(&path)?.ok_or_else(|| Error::damaged(&path, "it is missing"))?;
-        let network = Network::from_bytes(&bytes).map_err(|e| Error::damaged(&path, e))?;
+        let missing = || Error::damaged(&dir.network_file(), "it is missing");
+        let network = dir.network()?.ok_or_else(missing)?;
         Ok(Some(Self {
-            dir,
+            dir: dir.clone(),
+            settings: settings.migrated(&network),
             network,
-            settings,
         }))
+    }
+
+    /// Has it go by `clock`, and not the machine's.
+    #[must_use]
+    pub fn with_clock(mut self, clock: impl Clock) -> Self {
+        self.dir = self.dir.with_clock(clock);
+        self
+    }
+
+    /// The time by its clock.
+    pub fn now(&self) -> Timestamp {
+        self.dir.now()
     }
 
     /// The network whose relays it records connections to.
@@ -75,9 +134,13 @@ impl IspDir {
         &self.network
     }
 
-    /// How long a connection is kept after the end of its day.
-    pub fn retention(&self) -> Duration {
-        Duration::from_secs(self.settings.retention_seconds.into())
+    /// When a connection that is made at `time`, and is written now, expires.
+    pub fn expiry(&self, time: Timestamp) -> Timestamp {
+        self.expiry_of(self.settings.day_of(time, &self.network))
+    }
+
+    fn expiry_of(&self, day: Day) -> Timestamp {
+        self.settings.expiry(day, &self.network)
     }
 
     /// The key with which the ISP attests.
@@ -85,98 +148,168 @@ impl IspDir {
         self.dir.claim_key()
     }
 
-    fn days(&self) -> PathBuf {
+    fn folder(&self) -> PathBuf {
         self.dir.path().join("connections")
     }
 
-    fn is_expired(&self, day: Day, now: Timestamp) -> bool {
-        day.end() + u64::from(self.settings.retention_seconds) <= now.unix().into()
+    fn destroyed_file(&self) -> PathBuf {
+        self.dir.path().join("destroyed.json")
     }
 
-    /// Whether a connection made at `time` is past its retention period at `now`.
-    pub fn has_expired(&self, time: Timestamp, now: Timestamp) -> bool {
-        self.is_expired(Day::of(time), now)
+    fn destroyed(&self) -> Result<Destroyed, Error> {
+        Ok(files::read_json(&self.destroyed_file())?.unwrap_or_default())
+    }
+
+    /// Whether any connection that was made in `during` may have expired, by the clock.
+    pub fn has_expired(&self, during: RangeInclusive<Timestamp>) -> Result<bool, Error> {
+        let (first, now) = (Day::of(*during.start()), self.now());
+        let numbers = first.number..=Day::of(*during.end()).number;
+        let mut days = Day::all(&self.folder())?;
+        days.retain(|day| numbers.contains(&day.number));
+        // Version 1 kept no list of what it destroyed, but kept all its days equally long.
+        if days.iter().any(|day| day.keep().is_none()) {
+            days.push(first);
+        }
+        let destroyed = self.destroyed()?.days;
+        Ok(days.iter().any(|&day| self.expiry_of(day) <= now)
+            || destroyed.iter().any(|day| numbers.contains(day)))
+    }
+
+    fn time(&self) -> Result<ConfirmedTime, Error> {
+        let began = Day::all(&self.folder())?.pop().map(Day::start);
+        ConfirmedTime::open(self.dir.pruned_file(), Arc::clone(&self.dir.clock), began)
     }
 
     /// Starts adding connections. Several writers may run at once.
     pub fn writer(&self) -> Result<ConnectionWriter, Error> {
-        files::make_dir(&self.days())?;
+        files::make_dir(&self.folder())?;
+        let mut time = self.time()?;
         Ok(ConnectionWriter {
-            folder: self.days(),
+            dir: self.clone(),
             open: BTreeMap::new(),
+            left_out: BTreeSet::new(),
+            confirmed: time.keep_up(),
+            time,
         })
     }
 
-    /// Every unexpired connection that sent `random`. No other can be decrypted.
-    pub fn find(
-        &self,
-        random: ChannelCommitment,
-        now: Timestamp,
-    ) -> Result<Vec<(RecordId, Connection)>, Error> {
-        let mut found = Vec::new();
-        for day in Day::all(&self.days())? {
-            if !self.is_expired(day, now) {
-                found.extend(day.find(&self.days(), random)?);
+    /// Every connection that sent `random`, and has not expired by the clock. No other can be
+    /// decrypted.
+    pub fn find(&self, random: ChannelCommitment) -> Result<Vec<(RecordId, Connection)>, Error> {
+        let (mut found, now) = (Vec::new(), self.now());
+        for day in Day::all(&self.folder())? {
+            if now < self.expiry_of(day) {
+                found.extend(day.find(&self.folder(), random)?);
             }
         }
         Ok(found)
     }
 
-    /// The start of each day that is on the disk, and how many connections it holds.
-    pub fn counts(&self) -> Result<Vec<(Timestamp, u64)>, Error> {
-        let count = |day: Day| Ok((day.start(), day.count(&self.days())?));
-        Day::all(&self.days())?.into_iter().map(count).collect()
+    /// What is on the disk, in order.
+    pub fn days(&self) -> Result<Vec<StoredDay>, Error> {
+        let stored = |day: Day| {
+            Ok(StoredDay {
+                start: day.start(),
+                connections: day.count(&self.folder())?,
+                expires: self.expiry_of(day),
+            })
+        };
+        Day::all(&self.folder())?.into_iter().map(stored).collect()
     }
 
-    /// Destroys the days that have expired at `now`, and says how many connections they held.
-    pub fn prune(&self, now: Timestamp) -> Result<u64, Error> {
-        let mut destroyed = 0;
-        for day in Day::all(&self.days())? {
-            if self.is_expired(day, now) {
-                destroyed += day.count(&self.days())?;
-                day.destroy(&self.days())?;
-            }
+    /// Destroys the days that have expired.
+    pub fn prune(&self, trust: ClockTrust) -> Result<IspPruned, Error> {
+        let now = self.now();
+        let confirmed = self.time()?.confirm(trust);
+        let destroyed = self.destroy_until(confirmed)?;
+        let held = self.days()?.into_iter().filter(|day| day.expires <= now);
+        Ok(IspPruned {
+            destroyed,
+            held: held.map(|day| day.connections).sum(),
+            confirmed,
+        })
+    }
+
+    /// Says how many connections went.
+    fn destroy_until(&self, time: Timestamp) -> Result<u64, Error> {
+        let (folder, mut connections) = (self.folder(), 0);
+        let mut due = Day::all(&folder)?;
+        due.retain(|&day| self.expiry_of(day) <= time);
+        for day in due {
+            connections += day.count(&folder)?;
+            // On a full disk, only the day's end makes room for the note of it.
+            let noted = self.note_destroyed(day);
+            day.destroy(&folder)?;
+            noted.or_else(|_| self.note_destroyed(day))?;
         }
-        files::destroy_leftovers(&self.days(), files::DOOMED)?;
-        Ok(destroyed)
+        files::destroy_leftovers(&folder, files::DOOMED)?;
+        Ok(connections)
     }
 
-    /// Adds to the audit list, durably. Call it before the file `bundle` is written.
-    pub fn record_attestation(&self, record: RecordId, bundle: &[u8]) -> Result<(), Error> {
-        // A connection is the last link of a chain.
-        self.dir
-            .record_disclosures(&[Disclosure::new(RecordKind::Link, record, bundle)])
+    fn note_destroyed(&self, day: Day) -> Result<(), Error> {
+        let _lock = files::lock(&self.destroyed_file())?;
+        let mut destroyed = self.destroyed()?;
+        destroyed.days.insert(day.number);
+        files::write_json(&self.destroyed_file(), &destroyed)
     }
 
-    /// Reads and checks the list of attestations.
+    /// Adds to the audit list, durably. Call it first, and do nothing that it fails to record.
+    pub fn record(&self, act: Act, case: Option<&str>) -> Result<(), Error> {
+        self.dir.record(&[act], case)
+    }
+
+    /// Reads and checks the audit list.
     pub fn audit(&self) -> Result<Audit, Error> {
         self.dir.audit()
     }
 }
 
-fn settings_file(dir: &RelayDir) -> PathBuf {
-    dir.path().join("isp.json")
-}
-
 /// Adds connections to an [`IspDir`].
 pub struct ConnectionWriter {
-    folder: PathBuf,
+    dir: IspDir,
     open: BTreeMap<Day, Appender>,
+    left_out: BTreeSet<Day>,
+    time: ConfirmedTime,
+    confirmed: Timestamp,
 }
 
 impl ConnectionWriter {
+    /// Whether a connection made at `time` has surely expired, so that it is to be left out. Its day
+    /// then counts as destroyed, unless it was recorded before.
+    pub fn leaves_out(&mut self, time: Timestamp) -> Result<bool, Error> {
+        let (day, expired) = (Day::of(time), self.dir.expiry(time) <= self.confirmed);
+        if expired && self.left_out.insert(day) {
+            let stored = Day::all(&self.dir.folder())?;
+            if stored.iter().all(|it| it.number != day.number) {
+                self.dir.note_destroyed(day)?;
+            }
+        }
+        Ok(expired)
+    }
+
     /// Adds one. It survives the end of this process at once, and that of the machine after
     /// [`Self::sync`].
     pub fn add(&mut self, connection: &Connection) -> Result<(), Error> {
-        let day = Day::of(connection.time);
+        let day = self.dir.settings.day_of(connection.time, &self.dir.network);
         if let Some(appender) = self.open.get_mut(&day) {
             return appender.add(connection);
         }
         if self.open.len() == OPEN_DAYS {
             self.sync()?;
         }
-        let appender = day.appender(&self.folder)?;
+        let appender = day.appender(&self.dir.folder())?;
         self.open.entry(day).or_insert(appender).add(connection)
+    }
+
+    /// For a recorder that keeps running: syncs, takes up new settings, and destroys what has
+    /// expired by the confirmed time.
+    pub fn keep_up(&mut self) -> Result<(), Error> {
+        self.sync()?;
+        if let Some(dir) = IspDir::read(&self.dir.dir)? {
+            self.dir = dir;
+        }
+        self.confirmed = self.time.keep_up();
+        self.dir.destroy_until(self.confirmed).map(drop)
     }
 
     /// Makes what was added durable, and lets go of the days' keys, so that they can expire.

@@ -8,8 +8,10 @@
 //! | Find a relay's keys, blocklist and audit list | [`RelayDir`] |
 //! | Keep records, as a running relay | [`Log`] |
 //! | Find records and directory documents | [`Reader`] |
-//! | Fill a log in a test | [`Log`], with a [`ManualClock`] in its [`Settings`] |
+//! | Fill a log in a test | [`Log`], with a [`ManualClock`] in its [`Settings`] and its [`RelayDir`] |
+//! | Destroy anything else on time, whatever the clock does | [`ConfirmedTime`] |
 
+mod act;
 mod archive;
 mod audit;
 mod backup;
@@ -17,6 +19,7 @@ mod blocklist;
 mod calendar;
 mod check;
 mod clock;
+mod confirmed;
 mod crypto;
 mod db;
 mod dir;
@@ -27,10 +30,12 @@ mod files;
 mod isp;
 mod links;
 mod log;
+mod mark;
 mod plaintext;
 mod profile;
 mod prune;
 mod reader;
+mod rekey;
 mod sealed_link;
 mod secrets;
 mod span;
@@ -39,21 +44,25 @@ mod streams;
 mod sweep;
 mod whitelists;
 
+pub use crate::act::{Act, Disclosure, Reason};
 pub use crate::archive::{Document, DocumentHeader, DocumentKind};
-pub use crate::audit::{Audit, AuditEntry, AuditProblem, Disclosure};
-pub use crate::backup::BackupKeys;
+pub use crate::audit::{Audit, AuditEntry, AuditProblem};
+pub use crate::backup::{Backup, BackupKeys};
 pub use crate::blocklist::Blocklist;
 pub use crate::check::{AffectedRecords, Check, Harm};
-pub use crate::clock::{Clock, ManualClock};
+pub use crate::clock::{Clock, ManualClock, SystemClock};
+pub use crate::confirmed::{ClockTrust, ConfirmedTime};
 pub use crate::dir::RelayDir;
 pub use crate::epoch::{RecordId, RecordKind};
 pub use crate::error::{Error, Fault, WriteError};
-pub use crate::isp::{Connection, ConnectionWriter, IspDir};
+pub use crate::isp::{Connection, ConnectionWriter, IspDir, IspPruned, Retention, StoredDay};
 pub use crate::links::StoredLink;
 pub use crate::log::{Durable, Log, OpenStream, Pending, Settings};
+pub use crate::mark::Mark;
 pub use crate::profile::Profile;
-pub use crate::prune::{ClockTrust, Pruned};
+pub use crate::prune::Pruned;
 pub use crate::reader::Reader;
+pub use crate::rekey::Rekeyed;
 pub use crate::sealed_link::{LinkHandle, SealedLink};
 pub use crate::secrets::StoredEndorsementKey;
 pub use crate::status::Status;

@@ -158,7 +158,7 @@ impl Reader {
         let _snapshot = self.db.snapshot()?;
         let (from, to) = (seconds(*during.start()), seconds(*during.end()));
         let mut search = Search::default();
-        for KnownEpoch { row, key } in self.epochs()?.kept(RecordKind::Link) {
+        for KnownEpoch { row, key, .. } in self.epochs()?.kept(RecordKind::Link) {
             if row.epoch.end <= from || to < row.epoch.start - row.epoch.start % 60 {
                 continue;
             }

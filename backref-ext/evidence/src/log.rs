@@ -8,10 +8,9 @@ mod store;
 mod writer;
 
 use std::fmt;
-use std::fs::{File, TryLockError};
 use std::net::{IpAddr, SocketAddr};
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll};
 use std::thread::{self, JoinHandle};
 
@@ -26,6 +25,7 @@ use self::inbox::{Inbox, Reply, Request};
 pub use self::settings::Settings;
 use self::writer::Writer;
 use crate::clock::seconds;
+use crate::dir::Lock;
 use crate::{Document, Error, Fault, Profile, RelayDir, SealedLink, WriteError};
 
 /// A write that is on its way to the disk. Dropping this does not cancel it.
@@ -59,11 +59,16 @@ pub struct Log(Arc<Running>);
 
 struct Running {
     identity: RelayId,
-    network: Network,
+    network: Mutex<Arc<Network>>,
     inbox: Arc<Inbox>,
     thread: Option<JoinHandle<()>>,
-    /// The folder itself, which can be locked even on a read-only disk.
-    lock: File,
+    _lock: Lock,
+}
+
+impl Running {
+    fn network(&self) -> MutexGuard<'_, Arc<Network>> {
+        self.network.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl Drop for Running {
@@ -72,34 +77,36 @@ impl Drop for Running {
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
         }
-        // Closing would not do while a forked child still shares the descriptor.
-        let _ = self.lock.unlock();
     }
 }
 
 impl Log {
-    /// Starts the log, and records `profile` in the folder.
+    /// Starts the log, and records `profile` in the folder. A new identity gets [new keys](RelayDir::rekey).
     ///
     /// A disk that is full or read-only, and a database that is locked or damaged, are not errors:
     /// they show in [`Self::health`] until they are mended.
     ///
     /// # Errors
     ///
-    /// If another relay has the folder, or it belongs to another network or a later release.
+    /// If another relay has the folder, or a later release has used it, or
+    /// [`RelayDir::check_start`] fails.
     pub fn open(dir: &RelayDir, profile: Profile, settings: Settings) -> Result<Self, Error> {
-        let lock = File::open(dir.path()).map_err(Error::io("open", dir.path()))?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => Error::InUse(dir.state_dir().to_owned()),
-            TryLockError::Error(error) => Error::io("lock", dir.path())(error),
-        })?;
+        let lock = dir.lock()?;
+        RelayDir::check_start(dir.state_dir(), &profile.network)?;
+        // As after a restore from a backup. Whoever holds the old keys must not sign for this relay.
+        if dir
+            .last_identity()
+            .is_some_and(|old| old != profile.identity)
+        {
+            dir.replace_keys(profile.identity)?;
+        }
         let mut running = Running {
             identity: profile.identity,
-            network: profile.network.clone(),
+            network: Mutex::new(profile.network.clone().into()),
             inbox: Arc::new(Inbox::new(Arc::clone(&settings.clock))),
             thread: None,
-            lock,
+            _lock: lock,
         };
-        dir.check_same_network(&profile.network)?;
         let writer = Writer::start(dir.clone(), profile, settings, Arc::clone(&running.inbox))?;
         let thread = thread::Builder::new().name("evidence-log".into());
         let thread = thread.spawn(move || writer.run());
@@ -122,7 +129,8 @@ impl Log {
         self.check_ours(record.hop().relay())?;
         self.health().map_err(WriteError::Unwritable)?;
         let key = self.0.inbox.claim_key.get().ok_or(WriteError::Closed)?;
-        let signed = key.sign_link(&self.0.network, record.clone(), claims.clone());
+        let network = Arc::clone(&self.0.network());
+        let signed = key.sign_link(&network, record.clone(), claims.clone());
         let link = SealedLink::new(ticket, &signed);
         self.submit(|reply| Request::Link(link, seconds(record.time()), reply))
     }
@@ -173,7 +181,9 @@ impl Log {
 
     /// Takes the network's next file, soon. It must [follow](Network::check_follows) the one in use.
     pub fn amend_network(&self, network: Network) -> Result<(), NetworkError> {
-        network.check_follows(&self.0.network)?;
+        let mut in_use = self.0.network();
+        network.check_follows(&in_use)?;
+        *in_use = Arc::new(network.clone());
         self.0.inbox.set_network(network);
         Ok(())
     }

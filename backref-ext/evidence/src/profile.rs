@@ -1,5 +1,7 @@
 //! Whose a relay's folder is, and in which network.
 
+use std::path::Path;
+
 use backref_proto::{Network, RelayId, Whitelist};
 use serde::{Deserialize, Serialize};
 
@@ -25,13 +27,41 @@ impl RelayDir {
             .unwrap_or_default())
     }
 
-    /// Refuses a change of network while there are records that only the old one can verify.
-    pub(crate) fn check_same_network(&self, new: &Network) -> Result<(), Error> {
-        let other = |old: Network| (old.id(), old.suite()) != (new.id(), new.suite());
-        if self.network().ok().flatten().is_some_and(other) && !EpochKey::ids(self)?.is_empty() {
-            return Err(Error::OtherNetwork(self.state_dir.clone()));
+    /// Fails if a relay with this network file must not start in `state_dir`, which need not exist.
+    /// Changes nothing, and is safe while the relay runs.
+    pub fn check_start(state_dir: &Path, network: &Network) -> Result<(), Error> {
+        let dir = Self::at(state_dir)?;
+        dir.check_network(network)?;
+        dir.has_claim_key().map(drop)
+    }
+
+    /// Refuses a file that drops or changes a period, and another network's while there are
+    /// records that only the old one can verify.
+    pub(crate) fn check_network(&self, new: &Network) -> Result<(), Error> {
+        // One that cannot be read is replaced.
+        let Ok(Some(old)) = self.network() else {
+            return Ok(());
+        };
+        if (old.id(), old.suite()) == (new.id(), new.suite()) {
+            return (new.check_follows(&old)).map_err(|_| Error::StaleNetwork(self.network_file()));
         }
-        Ok(())
+        match EpochKey::ids(self)?.is_empty() {
+            true => Ok(()),
+            false => Err(Error::OtherNetwork(self.state_dir.clone())),
+        }
+    }
+
+    /// The identity that the relay last had, if that can be read.
+    pub(crate) fn last_identity(&self) -> Option<RelayId> {
+        let relay = files::read_json::<RelayFile>(&self.relay_file());
+        relay.ok().flatten().map(|relay| relay.identity)
+    }
+
+    pub(crate) fn record_identity(&self, identity: RelayId) -> Result<(), Error> {
+        match files::read_json::<RelayFile>(&self.relay_file())? {
+            Some(relay) => files::write_json(&self.relay_file(), &RelayFile { identity, ..relay }),
+            None => Ok(()),
+        }
     }
 
     pub(crate) fn record_profile(
@@ -39,6 +69,14 @@ impl RelayDir {
         profile: &Profile,
         whitelists: &Whitelists,
     ) -> Result<(), Error> {
+        // Epochs that carry no retention must not take that of the new file.
+        if let Ok(Some(old)) = self.network()
+            && old != profile.network
+            && !files::exists(&self.older_network_file())?
+            && (EpochKey::load_all(self)?.iter()).any(|key| key.epoch.keep.is_none())
+        {
+            files::write(&self.older_network_file(), old.to_toml().as_bytes())?;
+        }
         files::write(&self.network_file(), profile.network.to_toml().as_bytes())?;
         let relay = RelayFile {
             identity: profile.identity,

@@ -1,31 +1,19 @@
 //! Expiry on the operator's command.
 
+use std::sync::Arc;
 use std::thread;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use backref_proto::Timestamp;
 use serde::Serialize;
 
 use crate::calendar::Calendar;
-use crate::clock::{timestamp, unix};
+use crate::clock::{seconds, timestamp};
 use crate::db::Db;
 use crate::epoch::Epoch;
 use crate::epoch_key::EpochKey;
 use crate::sweep::{self, Sweep};
-use crate::{Error, RecordKind, RelayDir, files};
-
-/// How far past the confirmed time a clock is believed without the operator's word.
-const PLAUSIBLE_LEAD: i64 = 86_400;
-
-/// Whether to believe a clock that is more than a day past the last time that the relay confirmed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ClockTrust {
-    /// It may have jumped: go by the confirmed time.
-    Doubt,
-    /// The operator has checked it.
-    Trust,
-}
+use crate::{ClockTrust, ConfirmedTime, Error, RecordKind, RelayDir, files};
 
 /// What pruning did.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -41,31 +29,35 @@ pub struct Pruned {
     pub documents: u64,
     /// The keys that were kept, because only a doubted clock says that they have expired.
     pub keys_held: u64,
-    /// The last time that the relay confirmed.
+    /// The time that it went by.
     pub confirmed: Timestamp,
 }
 
 impl RelayDir {
-    /// Destroys what has expired when the clock reads `now`. Safe while the relay runs.
+    /// Destroys what has expired. Safe while the relay runs.
     ///
     /// The keys go first, so they are gone even if the database then gives an error.
-    pub fn prune(&self, now: SystemTime, trust: ClockTrust) -> Result<Pruned, Error> {
+    pub fn prune(&self, trust: ClockTrust) -> Result<Pruned, Error> {
         let network = &self.profile()?.network;
+        let older = self.older_network()?.unwrap_or_else(|| network.clone());
         let epochs: Vec<_> = EpochKey::load_all(self)?
             .iter()
             .map(|key| key.epoch)
             .collect();
-        let wall = unix(now);
-        let calendar = Calendar::load(self, &epochs, wall)?;
-        let believed = trust == ClockTrust::Trust || wall <= calendar.confirmed + PLAUSIBLE_LEAD;
-        let now = calendar.confirmed.max(if believed { wall } else { 0 });
-        let due_at = |epoch: &Epoch, time| calendar.expiry(epoch, network) <= time;
-
         let db = match Db::for_writing(&self.database(), &mut None) {
             // A later release may keep things by other rules.
             Err(error @ Error::Newer { .. }) => return Err(error),
             db => db,
         };
+        let wall = seconds(self.now());
+        let calendar = Calendar::load(self, &epochs, wall)?;
+        // In a file of its own: only the relay may move the relay's time.
+        let began = Some(timestamp(calendar.confirmed));
+        let time = ConfirmedTime::open(self.pruned_file(), Arc::clone(&self.clock), began)?;
+        let now = seconds(time.at_least(calendar.confirmed).confirm(trust));
+        let now = now.max(calendar.confirmed);
+        let due_at = |epoch: &Epoch, time| calendar.expiry(epoch, &older) <= time;
+
         let (due, kept): (Vec<Epoch>, Vec<Epoch>) = epochs.iter().partition(|it| due_at(it, now));
         for epoch in &due {
             files::destroy(&EpochKey::path(self, epoch.id))?;
@@ -100,7 +92,7 @@ impl RelayDir {
             link_records: records(RecordKind::Link),
             documents: sweep.documents,
             keys_held: kept.iter().filter(|it| due_at(it, wall)).count() as u64,
-            confirmed: timestamp(calendar.confirmed),
+            confirmed: timestamp(now),
         })
     }
 }

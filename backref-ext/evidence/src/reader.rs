@@ -4,12 +4,11 @@ use std::cell::RefCell;
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::rc::Rc;
-use std::time::SystemTime;
 
 use backref_proto::{Network, RelayId, Timestamp};
 
 use crate::calendar::Calendar;
-use crate::clock::{timestamp, unix};
+use crate::clock::{seconds, timestamp};
 use crate::db::Db;
 use crate::epoch::EpochRow;
 use crate::epoch_key::EpochKey;
@@ -18,11 +17,13 @@ use crate::{Error, RecordKind, RelayDir};
 
 /// A view of a relay's log and archive. It changes nothing, and never makes the relay wait.
 ///
-/// Each call sees everything that was durable when it began.
+/// Each call sees everything that was durable when it began, and nothing that has expired by the
+/// [folder's clock](RelayDir::with_clock).
 pub struct Reader {
     pub(crate) dir: RelayDir,
     pub(crate) db: Db,
-    pub(crate) network: Network,
+    /// See [`RelayDir::older_network`].
+    older: Network,
     epochs: RefCell<Option<Rc<Epochs>>>,
 }
 
@@ -32,16 +33,17 @@ impl fmt::Debug for Reader {
     }
 }
 
-/// The epochs that are not marked as expired, as of one state of the database.
+/// The epochs that are not marked as expired, as of one state of the database and one second.
 pub(crate) struct Epochs {
-    data_version: i64,
-    all: Vec<KnownEpoch>,
+    as_of: (i64, i64),
+    pub(crate) all: Vec<KnownEpoch>,
 }
 
 pub(crate) struct KnownEpoch {
     pub(crate) row: EpochRow,
     /// Missing from an epoch that has not expired only if it was lost.
     pub(crate) key: Option<Rc<EpochKey>>,
+    pub(crate) expiry: i64,
 }
 
 impl Epochs {
@@ -60,8 +62,9 @@ impl Epochs {
 impl Reader {
     /// Opens the log in `dir`.
     pub fn open(dir: &RelayDir) -> Result<Self, Error> {
+        let network = dir.profile()?.network;
         Ok(Self {
-            network: dir.profile()?.network,
+            older: dir.older_network()?.unwrap_or(network),
             db: Db::for_reading(&dir.database())?,
             dir: dir.clone(),
             epochs: RefCell::default(),
@@ -85,7 +88,9 @@ impl Reader {
     /// from a backup has a new identity, and answers for the old one too.
     pub fn identities(&self) -> Result<Vec<RelayId>, Error> {
         let mut identities = Vec::new();
-        for key in self.epochs()?.all.iter().filter_map(|it| it.key.as_ref()) {
+        let epochs = self.epochs()?;
+        let unexpired = epochs.all.iter().filter(|it| !it.row.expired);
+        for key in unexpired.filter_map(|it| it.key.as_ref()) {
             identities.extend(Some(key.relay).filter(|it| !identities.contains(it)));
         }
         Ok(identities)
@@ -96,18 +101,25 @@ impl Reader {
             db.prepare_cached("PRAGMA data_version")?
                 .query_row([], |row| row.get(0))
         })?;
+        let as_of = (data_version, seconds(self.dir.now()));
         let mut cached = self.epochs.borrow_mut();
         let epochs = match cached.take() {
-            Some(epochs) if epochs.data_version == data_version => epochs,
+            Some(epochs) if epochs.as_of == as_of => epochs,
             old => Rc::new(Epochs {
-                data_version,
-                all: self.load(old.as_deref())?,
+                as_of,
+                all: self.load(old.as_deref(), as_of.1)?,
             }),
         };
         Ok(Rc::clone(cached.insert(epochs)))
     }
 
-    fn load(&self, old: Option<&Epochs>) -> Result<Vec<KnownEpoch>, Error> {
+    fn load(&self, old: Option<&Epochs>, now: i64) -> Result<Vec<KnownEpoch>, Error> {
+        let rows = self.db.run(EpochRow::unmarked)?;
+        let epochs = Vec::from_iter(rows.iter().map(|row| row.epoch));
+        let calendar = Calendar::load(&self.dir, &epochs, now)?;
+        // Or a stream that was open at a crash or in a copy would fit every later time.
+        let ended = (!self.dir.is_in_use()?)
+            .then(|| EpochRow::last_run_ended(&rows, calendar.alive_until()));
         let load = |mut row: EpochRow| {
             let id = row.epoch.id;
             let key = match old.and_then(|old| old.get(id)?.key.clone()) {
@@ -117,20 +129,13 @@ impl Reader {
                     key => key?.map(Rc::new),
                 },
             };
-            // An old copy of the database, or one on a full disk, has not been told.
-            if key.is_none() && row.records > 0 {
-                let now = unix(SystemTime::now());
-                let calendar = Calendar::load(&self.dir, &[], now)?;
-                row.expired =
-                    calendar.expiry(&row.epoch, &self.network) <= now.max(calendar.confirmed);
-            }
-            Ok(KnownEpoch { row, key })
+            // To refuse destroys nothing, so the clock's word is enough.
+            let expiry = calendar.expiry(&row.epoch, &self.older);
+            row.expired = expiry <= now.max(calendar.confirmed);
+            row.next_start = row.next_start.or(ended);
+            Ok(KnownEpoch { row, key, expiry })
         };
-        self.db
-            .run(EpochRow::unmarked)?
-            .into_iter()
-            .map(load)
-            .collect()
+        rows.into_iter().map(load).collect()
     }
 
     pub(crate) fn lost_key(&self, epoch: &KnownEpoch) -> Error {

@@ -1,10 +1,11 @@
 //! The relay's signing keys, each in a file of its own.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use backref_proto::{ClaimSecret, EndorsementKey, EndorsementSecret, Timestamp};
 use sha2::{Digest as _, Sha256};
 
+use crate::epoch_key::EpochKey;
 use crate::{Error, RelayDir, audit, files};
 
 /// An endorsement key that the relay holds.
@@ -18,26 +19,41 @@ pub struct StoredEndorsementKey {
 }
 
 impl RelayDir {
-    /// The key with which the relay signs what it discloses.
+    /// The key with which the relay signs now. An old record needs [`Self::claim_key_for`].
     pub fn claim_key(&self) -> Result<ClaimSecret, Error> {
-        let path = self.claim_key_file();
-        let bytes = files::read(&path)?.ok_or_else(|| Error::damaged(&path, "it is missing"))?;
-        ClaimSecret::from_bytes(&bytes).map_err(|error| Error::damaged(&path, error))
+        read_claim_key(&self.claim_key_file())
     }
 
-    /// The claim key, made now if this is the relay's first start.
+    /// The claim key, made now if this is the relay's first start. One that was lost is not remade.
     pub fn ensure_claim_key(&self) -> Result<ClaimSecret, Error> {
-        let path = self.claim_key_file();
-        if !path.exists() {
-            let _lock = files::lock(&path)?;
-            if !path.try_exists().map_err(Error::io("read", &path))? {
-                let key = ClaimSecret::generate(&mut rand::rng());
-                // First, so that a claim key without an audit head always means a loss.
-                audit::begin(self, &key)?;
-                files::write(&path, &key.to_bytes())?;
+        if !self.has_claim_key()? {
+            let _lock = files::lock(&self.claim_key_file())?;
+            if !self.has_claim_key()? {
+                self.first_claim_key()?;
             }
         }
         self.claim_key()
+    }
+
+    /// Makes a key, with an empty audit list.
+    pub(crate) fn first_claim_key(&self) -> Result<(), Error> {
+        let key = ClaimSecret::generate(&mut rand::rng());
+        // First, so that a claim key without an audit head always means a loss.
+        audit::begin(self, &key)?;
+        files::write(&self.claim_key_file(), &key.to_bytes())
+    }
+
+    /// False for a new folder, and an error for one that has lost its key.
+    pub(crate) fn has_claim_key(&self) -> Result<bool, Error> {
+        // Each of these is made after the key.
+        let mut used = !EpochKey::ids(self)?.is_empty();
+        for path in [self.relay_file(), self.isp_file(), self.audit_list()] {
+            used |= files::exists(&path)?;
+        }
+        match files::exists(&self.claim_key_file())? {
+            false if used => Err(Error::NoClaimKey(self.claim_key_file())),
+            is_there => Ok(is_there),
+        }
     }
 
     /// The endorsement keys, oldest first.
@@ -77,6 +93,13 @@ impl RelayDir {
         files::destroy_leftovers(&self.endorsement_key_dir(), files::DOOMED)
     }
 
+    pub(crate) fn destroy_endorsement_keys(&self) -> Result<(), Error> {
+        for (path, _) in self.endorsement_key_files()? {
+            files::destroy(&path)?;
+        }
+        files::destroy_leftovers(&self.endorsement_key_dir(), files::DOOMED)
+    }
+
     /// Each is named `CREATED-FINGERPRINT.key`.
     fn endorsement_key_files(&self) -> Result<Vec<(PathBuf, Timestamp)>, Error> {
         let dir = self.endorsement_key_dir();
@@ -86,6 +109,11 @@ impl RelayDir {
         };
         Ok(files::names(&dir)?.iter().filter_map(parse).collect())
     }
+}
+
+pub(crate) fn read_claim_key(path: &Path) -> Result<ClaimSecret, Error> {
+    let bytes = files::read(path)?.ok_or_else(|| Error::NoClaimKey(path.to_owned()))?;
+    ClaimSecret::from_bytes(&bytes).map_err(|error| Error::damaged(path, error))
 }
 
 fn name_ending(key: &EndorsementKey) -> String {

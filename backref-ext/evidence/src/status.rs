@@ -1,12 +1,9 @@
 //! How much the log holds.
 
-use std::time::SystemTime;
-
 use backref_proto::Timestamp;
 use serde::Serialize;
 
-use crate::calendar::Calendar;
-use crate::clock::{timestamp, unix};
+use crate::clock::timestamp;
 use crate::db::wal_path;
 use crate::files::{self, Stamp};
 use crate::{Error, Reader, RecordKind};
@@ -19,6 +16,8 @@ pub struct Status {
     pub stream_records: u64,
     /// The link records that have not expired.
     pub link_records: u64,
+    /// The records that have expired by the clock, and whose keys have yet to be destroyed.
+    pub overdue_records: u64,
     /// The directory documents in the archive.
     pub documents: u64,
     /// The size of the database and its write-ahead log.
@@ -27,7 +26,7 @@ pub struct Status {
     pub free_bytes: u64,
     /// The minute of the oldest record.
     pub oldest: Option<Timestamp>,
-    /// When records are next due to expire. In the past if the relay has yet to confirm the time.
+    /// When records are next due to expire.
     pub next_expiry: Option<Timestamp>,
 }
 
@@ -36,11 +35,10 @@ impl Reader {
     pub fn status(&self) -> Result<Status, Error> {
         let _snapshot = self.db.snapshot()?;
         let epochs = self.epochs()?;
-        let rows = |kind| epochs.kept(kind).map(|it| &it.row);
-        let records = |kind| rows(kind).map(|row| u64::from(row.records)).sum();
-        let all = || rows(RecordKind::Stream).chain(rows(RecordKind::Link));
+        let records = |kind| epochs.kept(kind).map(|it| u64::from(it.row.records)).sum();
+        let all = || (epochs.kept(RecordKind::Stream)).chain(epochs.kept(RecordKind::Link));
         let length = |path| Stamp::of(path).map(|file| file.map_or(0, |file| file.length));
-        let calendar = Calendar::load(&self.dir, &[], unix(SystemTime::now()))?;
+        let held = (epochs.all.iter()).filter(|it| it.row.expired && it.key.is_some());
         let documents: u32 = self
             .db
             .run(|db| db.query_row("SELECT count(*) FROM documents", [], |row| row.get(0)))?;
@@ -48,15 +46,14 @@ impl Reader {
         Ok(Status {
             stream_records: records(RecordKind::Stream),
             link_records: records(RecordKind::Link),
+            overdue_records: held.map(|it| u64::from(it.row.records)).sum(),
             documents: documents.into(),
             bytes: length(&self.db.path)? + length(&wal)?,
             free_bytes: files::free_bytes(self.dir.path())?,
             oldest: all()
-                .filter_map(|row| Some(timestamp(*row.times.as_ref()?.start())))
+                .filter_map(|it| Some(timestamp(*it.row.times.as_ref()?.start())))
                 .min(),
-            next_expiry: all()
-                .map(|row| timestamp(calendar.expiry(&row.epoch, &self.network)))
-                .min(),
+            next_expiry: all().map(|it| timestamp(it.expiry)).min(),
         })
     }
 }

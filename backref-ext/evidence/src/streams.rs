@@ -25,7 +25,8 @@ pub struct StoredStream {
     pub record: StreamRecord,
     /// What the exit observed.
     pub claims: StreamClaims,
-    /// Its close time, or failing that the relay's next start. `None` if it may still be open.
+    /// Its close time, or failing that the last time at which this folder's relay can have had it
+    /// open. `None` while that relay still runs.
     pub open_until: Option<Timestamp>,
     /// Whether it left from a port that no stream without a record uses.
     pub own_port: bool,

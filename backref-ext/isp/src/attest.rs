@@ -4,18 +4,20 @@ use std::fmt::Write as _;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use backref_bundle::VerifiedBundle;
 use backref_bundle::making::{Attestation, Wanted};
-use backref_evidence::{Connection, RecordId};
+use backref_bundle::{Terms, TooUnsure, VerifiedBundle};
+use backref_evidence::{Act, Connection, Disclosure, Reason, RecordId, RecordKind};
 use backref_files::Outbox;
-use backref_proto::{RelayId, Timestamp};
+use backref_proto::RelayId;
 
 use crate::Error;
-use crate::disclosure::unsaved;
 use crate::folder::Isp;
 
 /// How many of the connections in a conflict its message lists.
 const LISTED: usize = 10;
+
+/// A connection is the last link of a chain.
+const KIND: RecordKind = RecordKind::Link;
 
 /// Why an ISP does not attest a valid bundle.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,6 +26,9 @@ pub enum Refusal {
     /// It was verified against another network than the ISP's.
     #[error("the bundle is from another network than this folder's")]
     OtherNetwork,
+    /// The exit was not sure enough of its match.
+    #[error(transparent)]
+    TooUnsure(TooUnsure),
     /// The chain has not reached a client.
     #[error(
         "the chain stops at the relay {0}, and not at a client; that relay's operator must add to it first"
@@ -73,6 +78,7 @@ fn list(connections: &[Connection]) -> String {
 pub struct Finding<'a> {
     isp: &'a Isp,
     bundle: &'a VerifiedBundle,
+    case: Option<String>,
     entry: RelayId,
     record: RecordId,
     connection: Connection,
@@ -82,29 +88,61 @@ pub struct Finding<'a> {
 impl Isp {
     /// Looks for the connection by its random alone. What the entry says of the address never
     /// decides who is named.
+    ///
+    /// The search, and any refusal, go into the audit list.
     pub fn find<'a>(
         &'a self,
         bundle: &'a VerifiedBundle,
-        now: Timestamp,
+        terms: &Terms,
+    ) -> Result<Result<Finding<'a>, Refusal>, Error> {
+        let found = self.search(bundle, terms)?;
+        if let Err(refusal) = &found {
+            let reason = match refusal {
+                Refusal::TooUnsure(_) => Reason::TooUnsure,
+                Refusal::OtherNetwork => Reason::Invalid,
+                _ => Reason::NotFound,
+            };
+            self.refuse(reason, terms)?;
+        }
+        Ok(found)
+    }
+
+    /// Adds to the audit list a refusal that [`Self::find`] did not make.
+    pub fn refuse(&self, reason: Reason, terms: &Terms) -> Result<(), Error> {
+        Ok((self.dir).record(Act::Refusal { reason }, terms.case.as_deref())?)
+    }
+
+    fn search<'a>(
+        &'a self,
+        bundle: &'a VerifiedBundle,
+        terms: &Terms,
     ) -> Result<Result<Finding<'a>, Refusal>, Error> {
         if bundle.network() != self.dir.network() {
             return Ok(Err(Refusal::OtherNetwork));
+        }
+        if let Err(unsure) = terms.admit(bundle.certainty()) {
+            return Ok(Err(Refusal::TooUnsure(unsure)));
         }
         let wanted = match Wanted::of(bundle) {
             Ok(wanted) => wanted,
             Err(relay) => return Ok(Err(Refusal::NotAtEntry(relay.name()))),
         };
-        // With part of the period gone, the original could have expired and left only its copy.
-        if self.dir.has_expired(*wanted.times.start(), now) {
+        (self.dir).record(Act::Search { kind: KIND }, terms.case.as_deref())?;
+        let mut found = self.dir.find(wanted.random)?;
+        found.sort_by_key(|(_, c)| (c.time, c.subscriber, c.relay));
+        // With some of the time before it gone, the first could be a copy whose original expired.
+        let (from, to) = wanted.times.clone().into_inner();
+        let first = found.first().map_or(to, |(_, it)| it.time.clamp(from, to));
+        let is_too_late = found.is_empty() && self.dir.expiry(from) <= self.dir.now();
+        if is_too_late || self.dir.has_expired(from..=first)? {
             return Ok(Err(Refusal::Expired));
         }
-        let mut found = self.dir.find(wanted.random, now)?;
-        found.sort_by_key(|(_, c)| (c.time, c.subscriber, c.relay));
         // The same capture may have been recorded twice.
         found.dedup_by_key(|(_, connection)| *connection);
         Ok(choose(&found, &wanted).map(|(record, connection)| Finding {
             isp: self,
             bundle,
+            case: terms.case.clone(),
             entry: wanted.entry.identity,
             record,
             connection,
@@ -155,7 +193,7 @@ impl Finding<'_> {
     /// Signs, adds that to the audit list, and saves the bundle in the folder `out`, with the
     /// attestation in place of any other.
     pub fn attest(self, out: &Path) -> Result<PathBuf, Error> {
-        let failed = |error| Error::Write(unsaved(out)(error));
+        let failed = |error| Error::io("write to", out)(error);
         let outbox = Outbox::open(out).map_err(failed)?;
         let attestation = Attestation::sign(
             &self.isp.secret,
@@ -169,9 +207,8 @@ impl Finding<'_> {
             .clone()
             .with_attestation(attestation)
             .to_json();
-        self.isp
-            .dir
-            .record_attestation(self.record, text.as_bytes())?;
+        let disclosure = Disclosure::new(KIND, self.record, text.as_bytes());
+        (self.isp.dir).record(Act::Disclosure(disclosure), self.case.as_deref())?;
         outbox
             .save(
                 &format!("{}-attested", self.bundle.file_stem()),

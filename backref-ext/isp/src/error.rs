@@ -86,9 +86,6 @@ pub enum Error {
         /// Why it failed.
         source: io::Error,
     },
-    /// The attested bundle could not be saved.
-    #[error(transparent)]
-    Write(crate::disclosure::TraceError),
     /// The folder could not be read or changed.
     #[error(transparent)]
     Folder(backref_evidence::Error),
@@ -116,6 +113,10 @@ impl From<backref_evidence::Error> for Error {
         match error {
             // Its own advice is for relays.
             backref_evidence::Error::Damaged { path, why, .. } => Self::Damaged { path, why },
+            backref_evidence::Error::NoClaimKey(path) => Self::Damaged {
+                path,
+                why: "it is missing".into(),
+            },
             other => Self::Folder(other),
         }
     }

@@ -1,9 +1,8 @@
 //! An ISP's folder, with its keys.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use backref_evidence::IspDir;
+use backref_evidence::{Clock, IspDir, Retention};
 use backref_proto::{ClaimSecret, Network};
 
 use crate::error::Error;
@@ -21,21 +20,16 @@ pub struct Isp {
 impl Isp {
     /// Sets up the folder `path`, or changes its settings and keeps its key and records.
     ///
-    /// `retention` is how long a circuit can be attested. By default, that is as long as its entry
-    /// keeps a record of it.
+    /// `retention` is how long a circuit can be attested, for what is recorded from now on. By
+    /// default it stays as it was, which at first is as long as the entry keeps a record.
     pub fn create(
         path: &Path,
         network: &Network,
         name: &str,
         subscribers: &[AddressRange],
-        retention: Option<Duration>,
+        retention: Option<Retention>,
     ) -> Result<Self, Error> {
         key::check(name, subscribers)?;
-        // A connection may be that much older than a circuit on it.
-        let lead = network.max_circuit_age() + 2 * network.clock_tolerance();
-        let retention = retention
-            .unwrap_or(network.link_retention())
-            .saturating_add(lead);
         let dir = IspDir::create(path, network, retention)?;
         let dir = dir.ok_or_else(|| Error::FolderInUse(path.to_owned()))?;
         key::write(
@@ -61,6 +55,13 @@ impl Isp {
             Err(error @ Error::Newer { .. }) => Err(error),
             _ => Err(Error::LostKeyFile(key_file)),
         }
+    }
+
+    /// Has it go by `clock`, and not the machine's.
+    #[must_use]
+    pub fn with_clock(mut self, clock: impl Clock) -> Self {
+        self.dir = self.dir.with_clock(clock);
+        self
     }
 
     /// What the ISP publishes.

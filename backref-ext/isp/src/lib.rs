@@ -18,10 +18,11 @@ mod record;
 mod relays;
 
 pub use backref_bundle::{NotAttested, Subscriber};
+pub use backref_evidence::Retention;
 
 pub use crate::attest::{Finding, Refusal};
 pub use crate::error::Error;
 pub use crate::folder::Isp;
 pub use crate::key::{AddressRange, IspKey};
-pub use crate::record::Recorded;
+pub use crate::record::{Notice, Recorded};
 pub use crate::relays::RelayList;

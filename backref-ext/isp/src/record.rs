@@ -19,7 +19,7 @@ const PACKETS_PER_READING: u64 = 4096;
 const MAX_AHEAD: u32 = 3600;
 
 /// What was found in a capture.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Recorded {
     /// The packets read.
@@ -40,11 +40,20 @@ pub struct Recorded {
     pub cut_short: bool,
 }
 
+/// What a recorder says while it runs.
+#[derive(Debug)]
+pub enum Notice {
+    /// The list of relays can no longer be read, so the last one is kept.
+    StaleList(Error),
+    /// The counts so far, after a packet that mattered. A handshake that is still under way is
+    /// among the incomplete.
+    Progress(Recorded),
+}
+
 struct Recorder<'a> {
     isp: &'a Isp,
     relays: RelayList,
-    clock: &'a dyn Fn() -> Timestamp,
-    on_stale_list: &'a mut dyn FnMut(Error),
+    notify: &'a mut dyn FnMut(Notice),
     list_is_stale: bool,
     writer: ConnectionWriter,
     flows: Flows,
@@ -58,22 +67,19 @@ struct Recorder<'a> {
 impl Isp {
     /// Reads a pcap or pcapng capture to its end, and stores each connection as it is found.
     ///
-    /// While packets come, expired days are destroyed and the file behind `relays` is read again
-    /// every ten seconds. If that starts to fail, `on_stale_list` is told and the last list is kept.
+    /// While packets come, every ten seconds, the file behind `relays` and the folder's retention
+    /// are read again, and the days are destroyed that have expired by the confirmed time.
     pub fn record(
         &self,
         mut capture: impl Read,
         relays: RelayList,
-        clock: impl Fn() -> Timestamp,
-        mut on_stale_list: impl FnMut(Error),
+        mut notify: impl FnMut(Notice),
     ) -> Result<Recorded, Error> {
-        let now = clock();
-        self.dir.prune(now)?;
+        let now = self.dir.now();
         let mut recorder = Recorder {
             isp: self,
             relays,
-            clock: &clock,
-            on_stale_list: &mut on_stale_list,
+            notify: &mut notify,
             list_is_stale: false,
             writer: self.dir.writer()?,
             flows: Flows::default(),
@@ -105,23 +111,37 @@ impl Recorder<'_> {
             if !packet::is_known(packet.link_type) {
                 self.found.unreadable_packets += 1;
                 self.unreadable_type = packet.link_type;
+                self.show_progress();
             }
             return Ok(());
         };
         if tcp.syn() && self.relays.contains(from) {
             self.flows.inbound((to, from), &tcp);
         }
-        if self.relays.contains(to)
-            && self.isp.key.serves(from.ip())
-            && let Some(random) = self.flows.outbound((from, to), &tcp, packet.time)
-        {
-            self.keep(&Connection::new(packet.time, from, to, random))?;
+        if self.relays.contains(to) && self.isp.key.serves(from.ip()) {
+            if let Some(random) = self.flows.outbound((from, to), &tcp, packet.time) {
+                self.keep(&Connection::new(packet.time, from, to, random))?;
+            }
+            self.show_progress();
         }
         Ok(())
     }
 
+    fn counts(&self) -> Recorded {
+        Recorded {
+            incomplete: self.flows.opened - self.flows.completed,
+            crowded_out: self.flows.crowded_out,
+            ..self.found
+        }
+    }
+
+    fn show_progress(&mut self) {
+        let counts = self.counts();
+        (self.notify)(Notice::Progress(counts));
+    }
+
     fn keep(&mut self, connection: &Connection) -> Result<(), Error> {
-        if self.isp.dir.has_expired(connection.time, self.now) {
+        if self.writer.leaves_out(connection.time)? {
             self.found.expired += 1;
         } else if connection.time.unix().saturating_sub(self.now.unix()) > MAX_AHEAD {
             self.found.ahead_of_clock += 1;
@@ -133,17 +153,16 @@ impl Recorder<'_> {
     }
 
     fn upkeep(&mut self) -> Result<(), Error> {
-        self.now = (self.clock)();
+        self.now = self.isp.dir.now();
         if self.now.unix().abs_diff(self.last_upkeep.unix()) < UPKEEP {
             return Ok(());
         }
         self.last_upkeep = self.now;
-        self.writer.sync()?;
-        self.isp.dir.prune(self.now)?;
+        self.writer.keep_up()?;
         let reloaded = self.relays.reload();
         let was_stale = std::mem::replace(&mut self.list_is_stale, reloaded.is_err());
         if let (Err(error), false) = (reloaded, was_stale) {
-            (self.on_stale_list)(error);
+            (self.notify)(Notice::StaleList(error));
         }
         Ok(())
     }
@@ -165,10 +184,8 @@ impl Recorder<'_> {
                 Err(Error::UnknownLinkType(self.unreadable_type))
             }
             End::Whole | End::CutShort => Ok(Recorded {
-                incomplete: self.flows.opened - self.flows.completed,
-                crowded_out: self.flows.crowded_out,
                 cut_short: matches!(end, End::CutShort),
-                ..self.found
+                ..self.counts()
             }),
         }
     }

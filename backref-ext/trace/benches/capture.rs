@@ -111,9 +111,7 @@ fn record(folder: &Path) {
     let relays = RelayList::read(&folder.join("relays")).unwrap();
     let start = Instant::now();
     let capture = File::open(folder.join("capture")).unwrap();
-    let found = isp
-        .record(capture, relays, now, |error| panic!("{error}"))
-        .unwrap();
+    let found = isp.record(capture, relays, drop).unwrap();
     let seconds = start.elapsed().as_secs_f64();
     let status = fs::read_to_string("/proc/self/status").unwrap();
     let peak = status

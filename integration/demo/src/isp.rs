@@ -9,7 +9,7 @@ use anyhow::{Context as _, anyhow, bail, ensure};
 use backref_net::{Node, Role, Software};
 use backref_trace::isp::{Isp, RelayList};
 
-use crate::stage::{Stage, now};
+use crate::stage::Stage;
 use crate::steps;
 
 const CAPTURE: &str = "capture.pcap";
@@ -134,7 +134,6 @@ pub(crate) fn attest(
     let found = isp.record(
         File::open(stage.dir().join(CAPTURE))?,
         RelayList::read(&relays)?,
-        now,
         drop,
     )?;
     stage.story.say(&format!(
@@ -145,7 +144,7 @@ pub(crate) fn attest(
         found.packets, found.connections
     ));
 
-    let finding = match isp.find(&verified, now())? {
+    let finding = match isp.find(&verified, &Default::default())? {
         Ok(finding) => finding,
         Err(refusal) => bail!("the provider does not attest the bundle: {refusal}"),
     };

@@ -9,6 +9,7 @@ mod packets;
 use std::fs;
 use std::sync::LazyLock;
 
+use backref_evidence::ManualClock;
 use backref_fuzz::{Vectors, assert_printable, edited, scratch};
 use backref_proto::Timestamp;
 use backref_trace::isp::{Isp, RelayList};
@@ -41,7 +42,9 @@ static RECORDER: LazyLock<Isp> = LazyLock::new(|| {
     fs::write(scratch().join("relays"), RELAYS.join("\n")).unwrap();
     let ranges = ["192.0.2.0/24", "2001:db8::/48"].map(|it| it.parse().unwrap());
     let network = &Vectors::pick(0).network;
-    Isp::create(&scratch().join("isp"), network, "Fuzz", &ranges, None).unwrap()
+    Isp::create(&scratch().join("isp"), network, "Fuzz", &ranges, None)
+        .unwrap()
+        .with_clock(ManualClock::new(Timestamp::from_unix(NOW).into()))
 });
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -51,7 +54,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let (isp, genuine) = (&*RECORDER, &GENUINE[usize::from(choice) % GENUINE.len()]);
     let capture = edited(genuine, script);
     let relays = RelayList::read(&scratch().join("relays")).unwrap();
-    match isp.record(&capture[..], relays, || Timestamp::from_unix(NOW), drop) {
+    match isp.record(&capture[..], relays, drop) {
         Ok(found) if capture == *genuine => assert_eq!(found.connections, 2),
         // A connection takes a handshake.
         Ok(found) => assert!(found.connections * 2 <= found.packets),

@@ -8,11 +8,12 @@ mod store;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use backref_trace::isp::{self, AddressRange};
+use backref_trace::isp::{self, AddressRange, Retention};
 use clap::{Args, Subcommand};
 use serde_json::json;
 
 use self::folder::Folder;
+use super::log::TrustArgs;
 use crate::output::{Outcome, Output};
 
 /// As an Internet provider, record connections to relays and attest them
@@ -36,18 +37,25 @@ enum Verb {
     #[command(after_help = "Example:\n  backref isp status --dir isp")]
     Status(Folder),
 
-    /// Destroy the connections that are past the retention period
+    /// Destroy the connections that have expired (exit status 1 if it doubts the clock)
     #[command(after_help = "Example:\n  backref isp prune --dir isp")]
-    Prune(Folder),
+    Prune {
+        #[command(flatten)]
+        folder: Folder,
 
-    /// List past attestations, and check that the list is whole
+        #[command(flatten)]
+        trust: TrustArgs,
+    },
+
+    /// List past searches, attestations and refusals, and check that the list is whole
     #[command(after_help = "Example:\n  backref isp audit --dir isp")]
     Audit(Folder),
 }
 
 /// Set up a folder with a signing key, and write the public key file for verifiers
 ///
-/// Run it again to change the settings. The signing key and the records are kept.
+/// Run it again to change the settings. The signing key is kept, and so are the records,
+/// each until the expiry that it was written with.
 #[derive(Args)]
 #[command(
     after_help = "Example:\n  backref isp key --dir isp --network network.toml \
@@ -69,9 +77,14 @@ struct Key {
     #[arg(long, value_name = "RANGE,...", required = true, value_delimiter = ',')]
     subscribers: Vec<AddressRange>,
 
-    /// For how long a circuit can be attested [default: as long as its entry keeps a record]
+    /// For how long a circuit can be attested [default: as it was set before; at first, as long
+    /// as its entry keeps a record]
     #[arg(long, value_name = "DAYS", value_parser = clap::value_parser!(u16).range(1..=3650))]
     retention_days: Option<u16>,
+
+    /// Go back to keeping connections for as long as an entry keeps its record
+    #[arg(long, conflicts_with = "retention_days")]
+    network_retention: bool,
 }
 
 impl Key {
@@ -79,7 +92,8 @@ impl Key {
         let network = crate::input::read_network(&self.network)?;
         let retention = self
             .retention_days
-            .map(|days| Duration::from_hours(24 * u64::from(days)));
+            .map(|days| Retention::Chosen(Duration::from_hours(24 * u64::from(days))))
+            .or(self.network_retention.then_some(Retention::Network));
         let isp = isp::Isp::create(
             &self.folder.dir,
             &network,
@@ -106,7 +120,7 @@ impl Isp {
             Verb::Record(record) => record.run(output),
             Verb::Attest(attest) => attest.run(output),
             Verb::Status(folder) => store::status(&folder.open()?, output),
-            Verb::Prune(folder) => store::prune(&folder.open()?, output),
+            Verb::Prune { folder, trust } => store::prune(&folder.open()?, trust.trust(), output),
             Verb::Audit(folder) => store::audit(&folder.open()?, output),
         }
     }

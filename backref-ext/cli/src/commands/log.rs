@@ -1,17 +1,17 @@
 //! `backref log`: looking after a relay's evidence log.
 
+pub(super) mod audit;
 mod report;
 
 use std::path::PathBuf;
-use std::time::SystemTime;
 
-use backref_evidence::{BackupKeys, ClockTrust, Reader, RecordKind, RelayDir};
-use clap::{Args, Subcommand};
+use backref_evidence::{Backup, BackupKeys, ClockTrust, Reader, RelayDir};
+use clap::{ArgGroup, Args, Subcommand};
 use indicatif::ProgressBar;
 use serde::Serialize;
 use serde_json::json;
 
-use self::report::Disclosed;
+pub(super) use self::report::doubt;
 use crate::output::{Outcome, Output};
 
 /// Look after a relay's evidence log, whether or not the relay runs
@@ -38,13 +38,11 @@ enum Verb {
         #[command(flatten)]
         place: Place,
 
-        /// Believe this machine's clock even if it is more than a day past the last time that
-        /// the relay confirmed
-        #[arg(long)]
-        trust_clock: bool,
+        #[command(flatten)]
+        trust: TrustArgs,
     },
 
-    /// List past disclosures, and any edit to that list (exit status 1)
+    /// List past searches, disclosures, refusals and backups, and any edit to that list (exit status 1)
     #[command(after_help = "Example:\n  backref log audit --relay /var/lib/backref")]
     Audit {
         #[command(flatten)]
@@ -57,7 +55,8 @@ enum Verb {
 
     /// Copy the log to a new folder, which every command accepts as --relay
     #[command(
-        after_help = "Example:\n  backref log backup --relay /var/lib/backref --out /mnt/backup/monday"
+        group = ArgGroup::new("which").required(true).args(["keys", "no_keys"]),
+        after_help = "Example:\n  backref log backup --relay /var/lib/backref --no-keys --out /mnt/backup/monday"
     )]
     Backup {
         #[command(flatten)]
@@ -67,10 +66,35 @@ enum Verb {
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
 
+        /// Put in the keys, so that the copy outlives the relay's disk. Whoever takes it can then
+        /// read it, also after expiry, until you prune or delete it
+        #[arg(long)]
+        keys: bool,
+
         /// Leave out the keys, so that the copy opens only with the relay's and expires with them
         #[arg(long)]
         no_keys: bool,
+
+        /// Your name for the case, which goes into the audit list
+        #[arg(long, value_name = "TEXT")]
+        case: Option<String>,
     },
+}
+
+#[derive(Args)]
+pub(super) struct TrustArgs {
+    /// Believe this machine's clock even if it is more than 26 hours past the last confirmed time
+    #[arg(long)]
+    trust_clock: bool,
+}
+
+impl TrustArgs {
+    pub(super) fn trust(&self) -> ClockTrust {
+        match self.trust_clock {
+            true => ClockTrust::Trust,
+            false => ClockTrust::Doubt,
+        }
+    }
 }
 
 #[derive(Args)]
@@ -95,16 +119,22 @@ impl Log {
                 true
             }
             Verb::Check(place) => check(&place.open()?, output)?,
-            Verb::Prune { place, trust_clock } => prune(&place.open()?, trust_clock, output)?,
+            Verb::Prune { place, trust } => prune(&place.open()?, trust.trust(), output)?,
             Verb::Audit {
                 place,
                 destinations,
-            } => audit(&place.open()?, destinations, output)?,
+            } => {
+                let dir = place.open()?;
+                let reader = destinations.then(|| Reader::open(&dir)).transpose()?;
+                audit::show(&dir.audit()?, reader.as_ref(), output)?
+            }
             Verb::Backup {
                 place,
                 out,
-                no_keys,
-            } => backup(&place.open()?, out, !no_keys, output)?,
+                keys,
+                case,
+                ..
+            } => backup(&place.open()?, out, keys, case.as_deref(), output)?,
         };
         Ok(if sound { Outcome::Done } else { Outcome::No })
     }
@@ -133,43 +163,29 @@ fn check(dir: &RelayDir, output: &Output) -> anyhow::Result<bool> {
     Ok(ok)
 }
 
-fn prune(dir: &RelayDir, trust_clock: bool, output: &Output) -> anyhow::Result<bool> {
-    let trust = if trust_clock {
-        ClockTrust::Trust
-    } else {
-        ClockTrust::Doubt
-    };
-    let now = SystemTime::now();
-    let pruned = dir.prune(now, trust)?;
-    output.result(&pruned, || report::prune(&pruned, now.into()))?;
+fn prune(dir: &RelayDir, trust: ClockTrust, output: &Output) -> anyhow::Result<bool> {
+    let pruned = dir.prune(trust)?;
+    output.result(&pruned, || report::prune(&pruned, dir.now()))?;
     Ok(pruned.keys_held == 0)
 }
 
-fn audit(dir: &RelayDir, destinations: bool, output: &Output) -> anyhow::Result<bool> {
-    let audit = dir.audit()?;
-    let reader = destinations.then(|| Reader::open(dir)).transpose()?;
-    let mut entries = Vec::new();
-    for entry in &audit.entries {
-        let stream = match (&reader, entry.disclosure.kind) {
-            (Some(reader), RecordKind::Stream) => reader.stream(entry.disclosure.record)?,
-            _ => None,
-        };
-        let request = stream.map(|stream| stream.record.request().clone());
-        entries.push(Disclosed { entry, request });
-    }
-    let ok = audit.problems.is_empty();
-    let value = json!({ "ok": ok, "entries": entries, "problems": audit.problems });
-    output.result(&value, || report::audit(&entries, &audit.problems))?;
-    Ok(ok)
-}
-
-fn backup(dir: &RelayDir, out: PathBuf, with_keys: bool, output: &Output) -> anyhow::Result<bool> {
+fn backup(
+    dir: &RelayDir,
+    out: PathBuf,
+    with_keys: bool,
+    case: Option<&str>,
+    output: &Output,
+) -> anyhow::Result<bool> {
     let keys = if with_keys {
         BackupKeys::Include
     } else {
         BackupKeys::Omit
     };
-    let copy = dir.backup(&out, keys)?;
+    let Backup {
+        status: copy,
+        audited,
+        ..
+    } = dir.backup(&out, keys, case)?;
     let value = json!({
         "backup": out.to_string_lossy(),
         "keys": with_keys,
@@ -178,9 +194,14 @@ fn backup(dir: &RelayDir, out: PathBuf, with_keys: bool, output: &Output) -> any
         "bytes": copy.bytes,
     });
     output.result(&value, || report::backup(&out, &copy))?;
+    if !audited {
+        eprintln!(
+            "warning: the relay's folder is full or read-only, so only the copy's audit list records this"
+        );
+    }
     if with_keys {
         eprintln!(
-            "warning: the copy holds the keys, so nothing in it expires by itself. Delete it in \
+            "warning: the copy holds the keys, so nothing in it is destroyed by itself. Delete it in \
              time, or run `backref log prune --trust-clock` on it."
         );
     }

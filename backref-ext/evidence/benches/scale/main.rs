@@ -14,7 +14,7 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
-use backref_evidence::{Clock as _, ClockTrust, Reader, StreamQuery};
+use backref_evidence::{Clock as _, ClockTrust, ManualClock, Reader, StreamQuery};
 use rand::rngs::StdRng;
 use rand::{RngExt as _, SeedableRng as _};
 
@@ -211,9 +211,9 @@ fn pruning(relay: &mut Relay, report: &mut Report) {
     assert!(unswept());
     show("the relay prunes a day", began, relay.write_while(unswept));
 
-    let (dir, tomorrow) = (relay.dir.clone(), relay.clock.now() + day);
+    let dir = (relay.dir.clone()).with_clock(ManualClock::new(relay.clock.now() + day));
     let began = Instant::now();
-    let command = thread::spawn(move || dir.prune(tomorrow, ClockTrust::Trust).unwrap());
+    let command = thread::spawn(move || dir.prune(ClockTrust::Trust).unwrap());
     let waits = relay.write_while(|| !command.is_finished());
     show("`log prune` prunes a day", began, waits);
     let pruned = command.join().unwrap();

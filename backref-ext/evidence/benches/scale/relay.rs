@@ -43,9 +43,11 @@ pub(crate) struct Relay {
 impl Relay {
     pub(crate) fn new(records: u64) -> Self {
         let folder = TempDir::new().unwrap();
+        let clock = ManualClock::new(at(T0).into());
+        let dir = RelayDir::create(folder.path().join("relay")).unwrap();
         let mut relay = Self {
-            dir: RelayDir::create(folder.path().join("relay")).unwrap(),
-            clock: ManualClock::new(at(T0).into()),
+            dir: dir.with_clock(clock.clone()),
+            clock,
             records,
             open: VecDeque::new(),
             log: None,

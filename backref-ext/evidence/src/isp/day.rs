@@ -19,11 +19,16 @@ const TAG: usize = 16;
 /// A tag, a nonce, a time and two addresses with their ports, and an authenticator.
 const ROW: usize = TAG + 12 + (4 + 2 * 18) + 16;
 
-/// Days since 1970.
+/// The pair of files for one day and one retention, which their name `DAY-KEEP` fixes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Day(u16);
+pub(super) struct Day {
+    /// Days since 1970.
+    pub(super) number: u16,
+    /// For how many seconds after its end it is kept. Version 1 does not say.
+    keep: Option<u32>,
+}
 
-/// The file `DAY.key`. Its version is that of the rows too.
+/// The file `DAY-KEEP.key`. Its version is that of the rows too.
 #[derive(Serialize, Deserialize)]
 struct DayKey {
     day: u16,
@@ -74,22 +79,39 @@ impl DayKey {
 
 impl Day {
     pub(super) fn of(time: Timestamp) -> Self {
-        Self((time.unix() / SECONDS) as u16)
+        Self {
+            number: (time.unix() / SECONDS) as u16,
+            keep: None,
+        }
+    }
+
+    pub(super) fn kept_for(self, seconds: u32) -> Self {
+        let keep = Some(seconds);
+        Self { keep, ..self }
+    }
+
+    pub(super) fn keep(self) -> Option<u32> {
+        self.keep
     }
 
     pub(super) fn start(self) -> Timestamp {
-        Timestamp::from_unix(u32::from(self.0).saturating_mul(SECONDS))
+        Timestamp::from_unix(u32::from(self.number).saturating_mul(SECONDS))
     }
 
-    pub(super) fn end(self) -> u64 {
-        (u64::from(self.0) + 1) * u64::from(SECONDS)
+    pub(super) fn end(self) -> i64 {
+        (i64::from(self.number) + 1) * i64::from(SECONDS)
     }
 
     /// The days that have either file, in order.
     pub(super) fn all(folder: &Path) -> Result<Vec<Self>, Error> {
         let day = |name: &String| {
             let stem = name.strip_suffix(".key").or(name.strip_suffix(".rows"))?;
-            stem.parse().ok().map(Self)
+            let (number, keep) = match stem.split_once('-') {
+                Some((number, keep)) => (number, Some(keep.parse().ok()?)),
+                None => (stem, None),
+            };
+            let number = number.parse().ok()?;
+            Some(Self { number, keep })
         };
         let mut days: Vec<_> = files::names(folder)?.iter().filter_map(day).collect();
         days.dedup();
@@ -97,7 +119,8 @@ impl Day {
     }
 
     fn file(self, folder: &Path, ending: &str) -> PathBuf {
-        folder.join(format!("{:05}.{ending}", self.0))
+        let keep = self.keep.map_or(String::new(), |keep| format!("-{keep}"));
+        folder.join(format!("{:05}{keep}.{ending}", self.number))
     }
 
     /// The key, or `None` for a day that has no rows either.
@@ -106,7 +129,7 @@ impl Day {
         let rows = self.count(folder)?;
         let path = self.file(folder, "key");
         match files::read_json::<DayKey>(&path)? {
-            Some(key) if key.day != self.0 => Err(Error::damaged(&path, "another day's key")),
+            Some(key) if key.day != self.number => Err(Error::damaged(&path, "another day's key")),
             None if rows > 0 => Err(Error::damaged(&path, "it is missing")),
             key => Ok(key),
         }
@@ -139,7 +162,7 @@ impl Day {
                 let damaged =
                     || Error::damaged(&path, format_args!("row {serial} does not decrypt"));
                 let connection = key.open(random, sealed).ok_or_else(damaged)?;
-                found.push((RecordId::new(self.0.into(), serial), connection));
+                found.push((RecordId::new(self.number.into(), serial), connection));
             }
         }
         Ok(found)
@@ -161,7 +184,7 @@ impl Day {
             Some(key) => key,
             None => {
                 let key = DayKey {
-                    day: self.0,
+                    day: self.number,
                     secret: Secret::generate(),
                 };
                 files::write_json(&self.file(folder, "key"), &key)?;

@@ -3,18 +3,23 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
-use std::time::Duration;
 
 use backref_proto::Network;
 
-use crate::calendar::Calendar;
+use crate::calendar::{self, Calendar};
 use crate::clock::Moment;
 use crate::epoch::Epoch;
 use crate::epoch_key::EpochKey;
 use crate::{Error, RecordKind, RelayDir, files};
 
 /// How far confirmed time may run ahead of its file. A crash delays expiry by as much.
-const SAVE_INTERVAL: i64 = 600;
+const SAVE_INTERVAL: i64 = 60;
+
+/// The same, with the time that an idle writer may take to notice.
+const NEXT_SAVE: u32 = SAVE_INTERVAL as u32 + 10;
+
+/// How far ahead of the time an epoch with an open stream is kept open.
+const OPEN_AHEAD: i64 = 600;
 
 /// How long past its expiry, by the clock alone, a key is kept without a word.
 const QUIET_HOLD: i64 = 3600;
@@ -22,6 +27,8 @@ const QUIET_HOLD: i64 = 3600;
 pub(super) struct Keyring {
     dir: RelayDir,
     pub(super) network: Network,
+    /// See [`RelayDir::older_network`].
+    older: Network,
     keys: BTreeMap<u32, EpochKey>,
     /// The epochs that this run has written to, and when it last did.
     written: BTreeMap<u32, Moment>,
@@ -46,6 +53,7 @@ impl Keyring {
             open: BTreeMap::new(),
             anchor: now,
             holding: false,
+            older: (dir.older_network().ok().flatten()).unwrap_or_else(|| network.clone()),
             dir,
             network,
         })
@@ -64,9 +72,22 @@ impl Keyring {
     }
 
     fn advance(&mut self, now: Moment) {
-        let passed = now.since(self.anchor);
-        self.calendar.confirmed += passed;
-        self.anchor.elapsed += Duration::from_secs(passed.unsigned_abs());
+        self.calendar.confirmed += self.anchor.catch_up(now);
+    }
+
+    /// The last time at which the relay can have run, by what it last saved.
+    pub(super) fn alive_until(&self) -> i64 {
+        self.calendar.alive_until()
+    }
+
+    /// What an epoch of this length must keep a record for that is made `at`.
+    pub(super) fn keep(&self, kind: RecordKind, at: Moment, length: i64) -> Option<u32> {
+        Some(calendar::keep(
+            &self.network,
+            kind,
+            at.wall..=at.wall,
+            length,
+        ))
     }
 
     /// The epoch of this run that takes a record made `at`, if there is one yet.
@@ -76,6 +97,7 @@ impl Keyring {
         // Readers rely on an epoch's records being in the order of their minutes.
         let open = (epoch.start..epoch.end).contains(&at.wall)
             && self.written[&epoch.id].minute() <= at.minute()
+            && epoch.keep == self.keep(kind, at, epoch.length())
             && self.confirmed(at) < self.calendar.closes(&epoch);
         open.then(|| {
             self.written.insert(epoch.id, at);
@@ -116,7 +138,7 @@ impl Keyring {
         let epochs = Vec::from_iter(epochs.filter_map(|id| Some(self.keys.get(id)?.epoch)));
         for epoch in epochs {
             if self.calendar.closes(&epoch) <= now + 1 {
-                self.keep_from(epoch.id, now + epoch.length().min(SAVE_INTERVAL));
+                self.keep_from(epoch.id, now + epoch.length().min(OPEN_AHEAD));
             }
         }
     }
@@ -143,7 +165,7 @@ impl Keyring {
     }
 
     pub(super) fn is_due(&self, epoch: &Epoch) -> bool {
-        self.calendar.expiry(epoch, &self.network) <= self.calendar.confirmed
+        self.calendar.expiry(epoch, &self.older) <= self.calendar.confirmed
     }
 
     pub(super) fn archive_start(&self) -> i64 {
@@ -172,7 +194,7 @@ impl Keyring {
         let due: Vec<_> = epochs.filter(|epoch| self.is_due(epoch)).collect();
         let stale = |saved: &Calendar| self.calendar.confirmed - saved.confirmed >= SAVE_INTERVAL;
         if !due.is_empty() || self.saved.as_ref().is_none_or(stale) {
-            self.save(now);
+            self.save(now, NEXT_SAVE);
         }
         for epoch in &due {
             files::destroy(&EpochKey::path(&self.dir, epoch.id))?;
@@ -191,8 +213,14 @@ impl Keyring {
         }
     }
 
-    pub(super) fn save(&mut self, now: Moment) {
+    /// Saves the time for the last time in this run.
+    pub(super) fn stop(&mut self, now: Moment) {
+        self.save(now, 0);
+    }
+
+    fn save(&mut self, now: Moment, next_save: u32) {
         self.advance(now);
+        self.calendar.next_save = Some(next_save);
         // A failure only delays expiry, and the next round tries again.
         if self.calendar.save(&self.dir).is_ok() {
             self.saved = Some(self.calendar.clone());
@@ -200,9 +228,8 @@ impl Keyring {
     }
 
     fn report_holding(&mut self, now: Moment) {
-        let overdue = |key: &EpochKey| {
-            self.calendar.expiry(&key.epoch, &self.network) + QUIET_HOLD <= now.wall
-        };
+        let overdue =
+            |key: &EpochKey| self.calendar.expiry(&key.epoch, &self.older) + QUIET_HOLD <= now.wall;
         let holding = self.keys.values().any(overdue);
         if holding && !self.holding {
             tracing::warn!(

@@ -1,6 +1,5 @@
 //! How a log is kept.
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +7,7 @@ use crate::Clock;
 use crate::clock::{SystemClock, whole};
 
 /// How a log is kept. How long it is kept is the network's rule.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settings {
     /// How long one key is used: from a second to a year, and a day by default. A record
@@ -41,14 +40,5 @@ impl Settings {
 
     pub(super) fn epoch_length(&self) -> i64 {
         whole(self.epoch).clamp(1, 365 * 86_400)
-    }
-}
-
-impl fmt::Debug for Settings {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Settings")
-            .field("epoch", &self.epoch)
-            .field("min_free_bytes", &self.min_free_bytes)
-            .finish_non_exhaustive()
     }
 }

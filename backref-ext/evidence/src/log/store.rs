@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::ops::RangeInclusive;
 
-use backref_proto::{RelayId, StreamClaims};
+use backref_proto::{ClaimKey, RelayId, StreamClaims};
 use rusqlite::{Connection, params};
 
 use super::inbox::{Note, Request};
@@ -23,6 +23,13 @@ pub(super) enum Stored {
     Yes,
     Stream(Note),
     RepeatedTicket,
+}
+
+/// When the relay started, and the last time at which it can have run before.
+#[derive(Clone, Copy)]
+pub(super) struct Restart {
+    pub(super) at: i64,
+    pub(super) alive_until: i64,
 }
 
 /// How much an epoch holds.
@@ -62,19 +69,19 @@ fn inodes(dir: &RelayDir) -> Result<Inodes, Error> {
 impl Store {
     /// Connects, and proves that it can write.
     ///
-    /// `started` is the relay's start, if the database has yet to be told of it.
+    /// `restart` is there if the database has yet to be told of it.
     pub(super) fn open(
         dir: &RelayDir,
-        started: Option<i64>,
+        restart: Option<Restart>,
         inspected: &mut Option<Inode>,
     ) -> Result<Self, Error> {
         Db::create_if_missing(&dir.database())?;
         let db = Db::for_writing(&dir.database(), inspected)?;
         let rows = db.write(|db| {
-            db.execute(
-                "UPDATE epochs SET next_start = ? WHERE next_start IS NULL",
-                [started],
-            )?;
+            if let Some(Restart { at, alive_until }) = restart {
+                let ended = EpochRow::last_run_ended(&EpochRow::all(db)?, alive_until);
+                EpochRow::end_run(db, ended.min(at))?;
+            }
             // Writes a page even if that changed nothing.
             let version: u32 = db.pragma_query_value(None, "user_version", |row| row.get(0))?;
             db.pragma_update(None, "user_version", version)?;
@@ -113,7 +120,7 @@ impl Store {
     /// Starts an epoch. The row comes first, so that a key without one always means a loss.
     pub(super) fn begin_epoch(
         &mut self,
-        relay: RelayId,
+        signer: (RelayId, ClaimKey),
         epoch: impl FnOnce(u32) -> Epoch,
     ) -> Result<EpochKey, Error> {
         let used = EpochKey::ids(&self.dir)?.into_iter();
@@ -121,18 +128,19 @@ impl Store {
         let epoch = epoch(last.unwrap_or(0).saturating_add(1));
         self.db.write(|db| {
             db.execute(
-                "INSERT INTO epochs (id, kind, start, end, closes) VALUES (?, ?, ?, ?, ?)",
+                "INSERT INTO epochs (id, kind, start, end, closes, keep) VALUES (?, ?, ?, ?, ?, ?)",
                 params![
                     epoch.id,
                     epoch.kind.name(),
                     epoch.start,
                     epoch.end,
-                    epoch.closes
+                    epoch.closes,
+                    epoch.keep
                 ],
             )
         })?;
         self.tallies.insert(epoch.id, Tally::default());
-        EpochKey::create(&self.dir, epoch, relay)
+        EpochKey::create(&self.dir, epoch, signer)
     }
 
     /// Makes all of it durable at once. `epochs` has the epoch of each request that needs one.

@@ -11,7 +11,7 @@ use super::durable::Durable;
 use super::inbox::{Inbox, Note, OpenStream, Request};
 use super::keyring::Keyring;
 use super::settings::Settings;
-use super::store::{NO_EPOCH, Store, Stored};
+use super::store::{NO_EPOCH, Restart, Store, Stored};
 use crate::clock::Moment;
 use crate::db::wal_path;
 use crate::epoch::Epoch;
@@ -38,7 +38,7 @@ pub(super) struct Writer {
     keyring: Keyring,
     store: Option<Store>,
     /// When the relay started, until the database knows.
-    started: Option<i64>,
+    started: Option<Restart>,
     /// The database that this run's epochs are in.
     database: Option<Inode>,
     /// The database that has been read through and found whole.
@@ -73,7 +73,10 @@ impl Writer {
         whitelists.add(&profile.whitelist, now.wall);
         let mut writer = Self {
             whitelists,
-            started: Some(now.wall.max(keyring.confirmed(now))),
+            started: Some(Restart {
+                at: now.wall.max(keyring.confirmed(now)),
+                alive_until: keyring.alive_until(),
+            }),
             dir,
             profile,
             settings,
@@ -133,7 +136,7 @@ impl Writer {
         // The closes of streams that nobody was waiting for.
         let notes = self.inbox.take(Instant::now()).notes;
         self.commit(Vec::new(), notes);
-        self.keyring.save(self.inbox.now());
+        self.keyring.stop(self.inbox.now());
         if let Some(store) = &self.store {
             store.db.fold_wal();
         }
@@ -319,8 +322,12 @@ impl Writer {
                 return Ok(id);
             }
             let (length, confirmed) = (self.settings.epoch_length(), self.keyring.confirmed(*at));
-            let epoch = |id| Epoch::new(id, kind, at.wall, length, confirmed);
-            let key = store.begin_epoch(self.profile.identity, epoch)?;
+            let epoch = |id| Epoch {
+                keep: self.keyring.keep(kind, *at, length),
+                ..Epoch::new(id, kind, at.wall, length, confirmed)
+            };
+            let claim = self.inbox.claim_key.get().expect("connecting has read it");
+            let key = store.begin_epoch((self.profile.identity, claim.public()), epoch)?;
             let id = key.epoch.id;
             self.keyring.add(key, *at);
             Ok(id)

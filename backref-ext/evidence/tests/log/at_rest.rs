@@ -47,13 +47,16 @@ fn no_file_shows_a_destination_an_address_a_pseudonym_or_a_ticket() {
     let numbers = 1000..1006;
     relay.add(numbers.clone());
     let disclosure = Disclosure::new(RecordKind::Stream, relay.add_stream(1006), b"bundle");
-    relay.dir.record_disclosures(&[disclosure]).unwrap();
+    relay.disclose(&disclosure);
     // Directory documents are public. They prove that the search below can find things.
     let public = noise("public", 0, 64);
     let descriptor = Document::new(DocumentKind::Descriptor, b"d", at(T0)..=at(T0), &*public);
     relay.receive_consensus(T0, &[&descriptor]);
     let backup = relay.scratch.path().join("backup");
-    relay.dir.backup(&backup, BackupKeys::Include).unwrap();
+    relay
+        .dir
+        .backup(&backup, BackupKeys::Include, None)
+        .unwrap();
     assert!(
         fs::metadata(relay.file("evidence.sqlite-wal"))
             .unwrap()
@@ -167,9 +170,12 @@ fn every_file_is_private_and_a_shared_folder_is_refused() {
     let key = EndorsementSecret::generate(Suite::Ed25519, &mut rand::rng());
     relay.dir.add_endorsement_key(&key, at(T0)).unwrap();
     let disclosure = Disclosure::new(RecordKind::Stream, relay.add_stream(2), b"bundle");
-    relay.dir.record_disclosures(&[disclosure]).unwrap();
+    relay.disclose(&disclosure);
     let backup = relay.scratch.path().join("backup");
-    relay.dir.backup(&backup, BackupKeys::Include).unwrap();
+    relay
+        .dir
+        .backup(&backup, BackupKeys::Include, None)
+        .unwrap();
     relay.flush();
 
     let files = files_under(relay.scratch.path());

@@ -3,7 +3,7 @@
 use std::{fs, thread};
 
 use backref_evidence::AuditProblem::{Edited, HeadLost, OutOfPlace, Removed};
-use backref_evidence::{AuditProblem, Disclosure, RecordKind};
+use backref_evidence::{Act, AuditProblem, BackupKeys, Disclosure, Error, Reason, RecordKind};
 
 use crate::kit::Relay;
 
@@ -15,7 +15,7 @@ fn disclosure(n: u32) -> Disclosure {
 fn with_four_entries() -> Relay {
     let relay = Relay::new();
     for n in 1..=4 {
-        relay.dir.record_disclosures(&[disclosure(n)]).unwrap();
+        relay.disclose(&disclosure(n));
     }
     relay
 }
@@ -31,10 +31,13 @@ fn after(edit: impl FnOnce(&mut Vec<String>)) -> Vec<AuditProblem> {
 
     let problems = relay.dir.audit().unwrap().problems;
     assert_eq!(relay.check().is_sound(), problems.is_empty());
-    relay.dir.record_disclosures(&[disclosure(5)]).unwrap();
+    relay.disclose(&disclosure(5));
     let later = relay.dir.audit().unwrap();
     assert_eq!(later.problems, problems);
-    assert_eq!(later.entries.last().unwrap().disclosure, disclosure(5));
+    assert_eq!(
+        later.entries.last().unwrap().disclosure(),
+        Some(&disclosure(5))
+    );
     problems
 }
 
@@ -43,8 +46,11 @@ fn concurrent_disclosures_make_one_whole_list() {
     let relay = Relay::new();
     thread::scope(|scope| {
         for n in 0..8 {
-            let (dir, two) = (&relay.dir, [disclosure(n), disclosure(n + 8)]);
-            scope.spawn(move || dir.record_disclosures(&two).unwrap());
+            let (dir, two) = (
+                &relay.dir,
+                [disclosure(n), disclosure(n + 8)].map(Act::Disclosure),
+            );
+            scope.spawn(move || dir.record(&two, None).unwrap());
         }
     });
     let audit = relay.dir.audit().unwrap();
@@ -65,6 +71,7 @@ fn an_edit_to_any_field_shows() {
             &*hex::encode(disclosure(9).bundle_sha256),
         ),
         (r#""previous""#, r#""after_lost_head":true,"previous""#),
+        (r#""previous""#, r#""case":"","previous""#),
         ("{", "["),
     ] {
         let problems = after(|lines| lines[1] = lines[1].replace(from, to));
@@ -114,7 +121,7 @@ fn a_cut_list_cannot_be_hidden_by_changing_its_head() {
         }
         for _ in 0..2 {
             assert_eq!(relay.dir.audit().unwrap().problems, [HeadLost { after: 3 }]);
-            relay.dir.record_disclosures(&[disclosure(5)]).unwrap();
+            relay.disclose(&disclosure(5));
         }
     }
 }
@@ -126,4 +133,48 @@ fn a_crash_or_an_editors_line_ends_are_not_edits() {
     assert_eq!(after(|lines| lines[3] = lines[3].trim_end().into()), []);
     let crlf = |line: &mut String| *line = line.replace('\n', "\r\n");
     assert_eq!(after(|lines| lines.iter_mut().for_each(crlf)), []);
+}
+
+#[test]
+fn searches_refusals_and_backups_are_listed_with_their_case_and_cannot_be_edited() {
+    let (relay, case) = (Relay::new(), Some("Müller\n#7"));
+    let (kind, reason) = (RecordKind::Stream, Reason::TooUnsure);
+    let acts = [Act::Search { kind }, Act::Refusal { reason }];
+    relay.dir.record(&acts, case).unwrap();
+    let to = relay.scratch.path().join("copy");
+    assert!(
+        relay
+            .dir
+            .backup(&to, BackupKeys::Include, case)
+            .unwrap()
+            .audited
+    );
+    for dir in [&relay.dir, &relay.open(&to)] {
+        let audit = dir.audit().unwrap();
+        assert_eq!((audit.disclosures().count(), audit.problems), (0, vec![]));
+        let all = acts.iter().chain([&Act::Backup { keys: true }]);
+        assert!(audit.entries.iter().map(|it| &it.act).eq(all));
+        assert!(audit.entries.iter().all(|it| it.case.as_deref() == case));
+    }
+
+    let text = fs::read_to_string(relay.file("audit.jsonl")).unwrap();
+    for (line, from, to) in [
+        (1, "stream", "link"),
+        (1, "#7", "#8"),
+        (1, "search", "rekey"),
+        (2, "too_unsure", "declined"),
+        (3, "true", "false"),
+    ] {
+        fs::write(relay.file("audit.jsonl"), text.replacen(from, to, 1)).unwrap();
+        assert_eq!(relay.dir.audit().unwrap().problems, [Edited { line }]);
+    }
+}
+
+#[test]
+fn a_backup_whose_case_is_too_long_is_not_made() {
+    let relay = Relay::new();
+    let (to, case) = (relay.scratch.path().join("copy"), "x".repeat(1001));
+    let refused = relay.dir.backup(&to, BackupKeys::Omit, Some(&case));
+    assert!(matches!(refused, Err(Error::LongCase(1000))));
+    assert!(!to.join("backref").exists());
 }

@@ -153,7 +153,7 @@ fn a_ruined_database_is_left_alone_until_the_operator_moves_it() {
         );
         assert!(relay.log().flush().wait().is_err());
         assert!(!relay.check().affected.is_empty());
-        assert!(relay.dir.prune(at(T0).into(), ClockTrust::Trust).is_err());
+        assert!(relay.dir.prune(ClockTrust::Trust).is_err());
         assert_eq!(fs::read(relay.database()).unwrap(), ruin);
 
         fs::rename(relay.database(), relay.scratch.path().join("ruin")).unwrap();
@@ -181,7 +181,7 @@ fn an_emptied_database_does_not_cost_its_write_ahead_log() {
 
 #[test]
 fn a_lost_key_is_not_taken_for_expiry_and_can_be_put_back() {
-    let mut relay = Relay::today();
+    let mut relay = Relay::new();
     relay.add([1, 2]);
     relay.stop();
     let keys = files_under(&relay.file("epoch-keys"));
@@ -209,7 +209,7 @@ fn a_lost_key_is_not_taken_for_expiry_and_can_be_put_back() {
 
 #[test]
 fn a_key_that_goes_while_in_use_is_replaced() {
-    let relay = Relay::today();
+    let relay = Relay::new();
     relay.add([1]);
     fs::remove_dir_all(relay.file("epoch-keys")).unwrap();
     // Whatever is accepted from now on can be traced.
@@ -229,7 +229,7 @@ fn a_newer_format_is_refused_by_its_version_and_left_alone() {
     let newer_key = |relay: &Relay| {
         let path = &relay.key_files()[0];
         let text = fs::read_to_string(path).unwrap();
-        fs::write(path, text.replace(r#""version": 1"#, r#""version": 7"#)).unwrap();
+        fs::write(path, text.replace(r#""version": 2"#, r#""version": 7"#)).unwrap();
     };
     for make_newer in [newer_database, newer_key] {
         let mut relay = Relay::new();
@@ -247,8 +247,8 @@ fn a_newer_format_is_refused_by_its_version_and_left_alone() {
             relay.try_start().err(),
             Reader::open(dir).and_then(|it| it.status()).err(),
             dir.check(|_, _| ()).err(),
-            dir.prune(at(T0 + 99 * DAY).into(), ClockTrust::Trust).err(),
-            dir.backup(&copy, BackupKeys::Include).err(),
+            relay.seen_at(T0 + 99 * DAY).prune(ClockTrust::Trust).err(),
+            dir.backup(&copy, BackupKeys::Include, None).err(),
         ] {
             let message = refusal.unwrap().to_string();
             assert!(message.contains("has format version 7"), "{message}");

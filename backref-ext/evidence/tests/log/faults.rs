@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, Once};
 use std::time::{Duration, SystemTime};
 use std::{env, fs, thread};
 
-use backref_evidence::{BackupKeys, Clock, Fault, ManualClock, WriteError};
+use backref_evidence::{Act, BackupKeys, Clock, Fault, ManualClock, RecordKind, WriteError};
 use rustix::process::{Resource, getrlimit, setrlimit};
 use tempfile::TempDir;
 
@@ -142,10 +142,22 @@ fn a_read_only_folder() {
     assert_refuses(&relay, Fault::ReadOnly);
     assert_eq!(relay.holds(1, T0), (true, true));
     assert!(relay.check().is_sound());
-    let copy = relay
-        .dir
-        .backup(&relay.scratch.path().join("copy"), BackupKeys::Include);
-    assert_eq!(copy.unwrap().link_records, 2);
+    let copy = relay.dir.backup(
+        &relay.scratch.path().join("copy"),
+        BackupKeys::Include,
+        None,
+    );
+    let copy = copy.unwrap();
+    assert_eq!((copy.status.link_records, copy.audited), (2, false));
+    let audit = relay
+        .open(&relay.scratch.path().join("copy"))
+        .audit()
+        .unwrap();
+    assert_eq!(audit.entries[0].act, Act::Backup { keys: true });
+    let search = Act::Search {
+        kind: RecordKind::Stream,
+    };
+    assert!(relay.dir.record(&[search], None).is_err());
     set_modes(relay.dir.path(), 0o700, 0o600);
     assert_recovers(&relay, 4);
 }
@@ -230,7 +242,7 @@ fn a_full_disk() {
     write_until_refused(&relay);
     assert_refuses(&relay, Fault::DiskFull);
     let copy = disk.join("copy");
-    assert!(relay.dir.backup(&copy, BackupKeys::Include).is_err());
+    assert!(relay.dir.backup(&copy, BackupKeys::Include, None).is_err());
     assert!(!copy.join("backref").exists());
     fs::remove_file(&ballast).unwrap();
     assert_recovers(&relay, 3);

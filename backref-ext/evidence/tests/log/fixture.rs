@@ -3,16 +3,17 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use backref_evidence::{Disclosure, DocumentKind, RecordKind};
+use backref_evidence::{Act, ClockTrust, Disclosure, DocumentKind, Reason, RecordKind};
 use backref_proto::{EndorsementSecret, Suite, Whitelist};
 
+use crate::amendments::amended;
 use crate::kit::{Relay, by_host, consensus, copy_folder, document, files_under, search};
 use crate::records::{DAY, T0, address, at, predecessor, source, stream};
 
 /// When the folder's relay stopped.
 const END: u32 = T0 + 40 * DAY;
 
-const NEWEST: u32 = 2;
+const NEWEST: u32 = 3;
 
 fn fixture(version: u32) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/v{version}/backref"))
@@ -39,12 +40,21 @@ fn written_now() -> Relay {
     let disclosure = Disclosure::new(RecordKind::Stream, long.id(), b"bundle");
     relay.run_until(END);
     drop(long);
-    relay.dir.record_disclosures(&[disclosure]).unwrap();
+    relay.disclose(&disclosure);
     relay.dir.block(predecessor(1)).unwrap();
     let key = EndorsementSecret::generate(Suite::Bls, &mut rand::rng());
-    relay.dir.add_endorsement_key(&key, at(T0)).unwrap();
     relay.stop();
     drop(never_closed);
+    let (kind, reason) = (RecordKind::Link, Reason::Declined);
+    let acts = [
+        Act::Search { kind },
+        Act::Refusal { reason },
+        Act::Backup { keys: true },
+    ];
+    relay.dir.record(&acts, Some("case 7")).unwrap();
+    relay.dir.rekey(relay.profile.identity).unwrap();
+    relay.dir.add_endorsement_key(&key, at(T0)).unwrap();
+    relay.prune(END, ClockTrust::Doubt);
     relay
 }
 
@@ -60,6 +70,13 @@ fn every_version_is_read_in_full() {
         let relay = stored(version);
         let own_port = search(&relay.reader(), &by_host(3, END - 100))[0].own_port;
         assert_eq!(own_port, version > 1);
+        // Its relay never started again, and the first two do not say that it had stopped.
+        let end = END + if version < 3 { 610 } else { 59 };
+        let open = search(&relay.reader(), &by_host(5, END)).remove(0);
+        assert_eq!(open.open_until, Some(at(end)));
+        assert_eq!(search(&relay.reader(), &by_host(5, end + 1)), []);
+        let entries = relay.dir.audit().unwrap().entries;
+        assert_eq!(entries.len(), if version < 3 { 1 } else { 5 });
         is_read_in_full(relay);
     }
 }
@@ -84,13 +101,15 @@ fn is_read_in_full(mut relay: Relay) {
         (long.claims.source, long.claims.closed),
         (Some(source(4)), Some(at(END)))
     );
-    assert_eq!(search(&reader, &by_host(5, END + DAY))[0].open_until, None);
     let header = consensus(END - 100).header;
     let archived = reader.document(header.kind, &header.digest).unwrap();
     assert_eq!(archived, Some(consensus(END - 100)));
 
     let disclosure = Disclosure::new(RecordKind::Stream, long.id, b"bundle");
-    assert_eq!(relay.dir.audit().unwrap().entries[0].disclosure, disclosure);
+    assert_eq!(
+        relay.dir.audit().unwrap().entries[0].disclosure(),
+        Some(&disclosure)
+    );
     assert_eq!(relay.dir.blocked().unwrap(), [predecessor(1)]);
     assert_eq!(relay.dir.endorsement_keys().unwrap()[0].created, at(T0));
     let profile = relay.dir.profile().unwrap();
@@ -110,11 +129,31 @@ fn is_read_in_full(mut relay: Relay) {
         (0, true)
     );
     relay.add([6]);
-    relay.dir.record_disclosures(&[disclosure]).unwrap();
+    relay.disclose(&disclosure);
     assert_eq!(relay.holds(6, END), (true, true));
     assert!(relay.check().is_sound());
     relay.run_until(END + 30 * DAY + 600);
     assert_eq!(relay.holds(2, END - 100), (false, true));
+}
+
+#[test]
+fn every_versions_records_keep_their_expiry_and_their_claim_key() {
+    for (version, days) in (1..=NEWEST).flat_map(|it| [(it, 1), (it, 365)]) {
+        let mut relay = stored(version);
+        let id = search(&relay.reader(), &by_host(2, END - 100))[0].id;
+        let key = relay.dir.claim_key_for(id).unwrap().public();
+        relay.dir.rekey(relay.profile.identity).unwrap();
+        for from in [T0, T0 + DAY] {
+            relay.profile.network = amended(&relay.profile.network, from, days);
+            relay.start();
+        }
+        assert_eq!(relay.dir.claim_key_for(id).unwrap().public(), key);
+        relay.run_until(END + 30 * DAY - 1);
+        assert_eq!(relay.holds(2, END - 100), (true, true));
+        relay.run_until(END + 30 * DAY + 600);
+        assert_eq!(relay.holds(2, END - 100), (false, true));
+        assert_eq!(relay.key_files().len(), 1);
+    }
 }
 
 /// The schema, and every text file without its random values.
@@ -126,7 +165,7 @@ fn layout(relay: &Relay) -> Vec<String> {
             .ok()
             .filter(|text| text.contains("version"))
         {
-            let fixed = |word: &&str| word.len() != 64 && !word.ends_with('Z');
+            let fixed = |word: &&str| ![43, 64].contains(&word.len()) && !word.ends_with('Z');
             let name = path.file_name().unwrap().display();
             layout.push(format!(
                 "{name}: {}",

@@ -10,7 +10,7 @@ use std::thread;
 use std::time::Duration;
 
 use backref_evidence::{
-    Disclosure, DocumentKind, Error, Log, ManualClock, Reader, RecordKind, RelayDir, Settings,
+    Act, Disclosure, DocumentKind, Error, Log, ManualClock, Reader, RecordKind, RelayDir, Settings,
 };
 use rand::rngs::StdRng;
 use rand::{RngExt as _, SeedableRng as _};
@@ -31,9 +31,13 @@ fn consensus(time: u32) -> backref_evidence::Document {
     document(DocumentKind::Consensus, time.into(), time, time + 30)
 }
 
+fn clock(step: u32) -> ManualClock {
+    ManualClock::new(at(T0 + step).into())
+}
+
 /// The child. It ends only when it is killed, or when its parent has gone.
 fn work(state_dir: &str, first: u32) {
-    let clock = ManualClock::new(at(T0 + first).into());
+    let clock = clock(first);
     let mut settings = Settings::with_clock(clock.clone());
     (settings.epoch, settings.min_free_bytes) = (seconds(EPOCH), 0);
     let mut profile = profile();
@@ -70,7 +74,7 @@ fn work(state_dir: &str, first: u32) {
         // Expiry runs in the log's thread while this one writes to the audit list.
         let flushed = log.flush();
         let disclosure = Disclosure::new(RecordKind::Stream, last.unwrap(), b"bundle");
-        dir.record_disclosures(&[disclosure]).unwrap();
+        dir.record(&[Act::Disclosure(disclosure)], None).unwrap();
         println!("disclosure {first}");
         flushed.wait().unwrap();
         println!("closed {first}");
@@ -152,11 +156,12 @@ fn nothing_durable_is_lost_to_240_kills() {
             reports.extend(new);
             match RelayDir::open(&state_dir) {
                 Err(Error::NotARelay(_)) => assert_eq!(reports, []),
-                dir => checked += verify(&dir.unwrap(), &reports, next),
+                dir => checked += verify(&dir.unwrap().with_clock(clock(0)), &reports, next),
             }
         }
         // So the kills did fall among expiries.
-        let reader = Reader::open(&RelayDir::open(&state_dir).unwrap()).unwrap();
+        let reader =
+            Reader::open(&RelayDir::open(&state_dir).unwrap().with_clock(clock(0))).unwrap();
         for kind in [RecordKind::Stream, RecordKind::Link] {
             assert!(!reader.expired(kind).unwrap().is_empty());
         }

@@ -5,12 +5,13 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt as _;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 use std::{env, thread};
 
 use backref_evidence::{
-    Check, Clock as _, Document, DocumentKind, Log, ManualClock, OpenStream, Profile, Reader,
-    RecordId, RelayDir, Settings, StoredStream, StreamQuery, WriteError,
+    Act, Check, Clock as _, ClockTrust, Disclosure, Document, DocumentKind, Log, ManualClock,
+    OpenStream, Profile, Pruned, Reader, RecordId, RelayDir, Settings, StoredStream, StreamQuery,
+    WriteError,
 };
 use backref_proto::Timestamp;
 use rusqlite::Connection;
@@ -40,11 +41,6 @@ impl Relay {
         Self::unstarted(T0).started()
     }
 
-    /// The same, at the real time. Only so can a reader tell a lost key from an expired one.
-    pub(crate) fn today() -> Self {
-        Self::unstarted(Timestamp::from(SystemTime::now()).unix()).started()
-    }
-
     pub(crate) fn unstarted(now: u32) -> Self {
         let scratch = TempDir::new().unwrap();
         let clock = ManualClock::new(at(now).into());
@@ -52,7 +48,9 @@ impl Relay {
         settings.min_free_bytes = 0;
         Self {
             log: None,
-            dir: RelayDir::create(scratch.path().join("relay")).unwrap(),
+            dir: RelayDir::create(scratch.path().join("relay"))
+                .unwrap()
+                .with_clock(clock.clone()),
             clock,
             profile: profile(),
             settings,
@@ -84,6 +82,32 @@ impl Relay {
 
     pub(crate) fn reader(&self) -> Reader {
         Reader::open(&self.dir).unwrap()
+    }
+
+    /// The folder, for a command on a machine whose clock reads `time`.
+    pub(crate) fn seen_at(&self, time: u32) -> RelayDir {
+        (self.dir.clone()).with_clock(ManualClock::new(at(time).into()))
+    }
+
+    /// Another folder, on this relay's clock.
+    pub(crate) fn open(&self, state_dir: &Path) -> RelayDir {
+        (RelayDir::open(state_dir).unwrap()).with_clock(self.clock.clone())
+    }
+
+    pub(crate) fn prune(&self, time: u32, trust: ClockTrust) -> Pruned {
+        self.seen_at(time).prune(trust).unwrap()
+    }
+
+    pub(crate) fn disclose(&self, disclosure: &Disclosure) {
+        let act = Act::Disclosure(disclosure.clone());
+        self.dir.record(&[act], None).unwrap();
+    }
+
+    /// What [`Self::holds`] would say if the clock were set back to `time`.
+    #[track_caller]
+    pub(crate) fn has_kept(&self, n: u64, time: u32) -> (bool, bool) {
+        let reader = Reader::open(&self.seen_at(time)).unwrap();
+        (has_stream(&reader, n, time), has_link(&reader, n, time))
     }
 
     pub(crate) fn check(&self) -> Check {

@@ -2,9 +2,11 @@
 
 use std::fs;
 
-use backref_evidence::{ClockTrust, Pruned, Reader, RecordKind, RelayDir};
+use backref_evidence::{ClockTrust, Reader, RecordKind};
 
-use crate::kit::{HOUR, Relay, by_host, copy_folder, eventually, search, seconds};
+use crate::kit::{
+    HOUR, Relay, by_host, copy_folder, eventually, has_link, has_stream, search, seconds,
+};
 use crate::records::{DAY, T0, at, ticket};
 use crate::seized::{Rows, link_key, secrets, stream_key};
 
@@ -107,9 +109,9 @@ fn a_link_record_outlasts_the_newest_stream_record_of_its_circuit() {
 fn after_downtime_records_expire_as_soon_as_a_consensus_confirms_the_time() {
     let mut relay = with_a_record_of_each_kind();
     restart_at(&mut relay, T0 + 32 * DAY);
-    assert_eq!(relay.holds(1, T0), BOTH);
+    assert_eq!(relay.has_kept(1, T0), BOTH);
     relay.receive_consensus(T0 + 32 * DAY - HOUR, &[]);
-    assert_eq!(relay.holds(1, T0), (false, true));
+    assert_eq!(relay.has_kept(1, T0), (false, true));
 }
 
 #[test]
@@ -127,9 +129,9 @@ fn a_jump_forward_destroys_nothing() {
     relay.jump_to(T0 + YEAR);
     relay.add([2]);
     relay.receive_consensus(T0 + 1, &[]);
-    assert_eq!(relay.holds(1, T0), BOTH);
+    assert_eq!(relay.has_kept(1, T0), BOTH);
     restart_at(&mut relay, T0 + YEAR);
-    assert_eq!(relay.holds(1, T0), BOTH);
+    assert_eq!(relay.has_kept(1, T0), BOTH);
 
     // Once the clock is right, even what was written in the future expires on time.
     relay.jump_to(T0 + HOUR);
@@ -153,7 +155,7 @@ fn a_jump_forward_destroys_nothing_even_if_the_record_of_the_time_is_lost() {
     relay.stop();
     fs::write(relay.file("clock.json"), "damaged").unwrap();
     restart_at(&mut relay, T0 + YEAR);
-    assert_eq!(relay.holds(1, T0), BOTH);
+    assert_eq!(relay.has_kept(1, T0), BOTH);
 }
 
 #[test]
@@ -185,14 +187,12 @@ fn records_from_a_start_with_a_slow_clock_survive_its_correction() {
 #[test]
 fn prune_believes_a_distant_clock_only_when_told_to() {
     let mut relay = with_a_record_of_each_kind();
-    let prune =
-        |relay: &Relay, time, trust| -> Pruned { relay.dir.prune(at(time).into(), trust).unwrap() };
-    assert_eq!(prune(&relay, STREAMS_END - 1, ClockTrust::Trust).keys, 0);
-    let doubted = prune(&relay, STREAMS_END, ClockTrust::Doubt);
+    let doubted = relay.prune(STREAMS_END, ClockTrust::Doubt);
     assert_eq!((doubted.keys, doubted.keys_held), (0, 1));
     assert_eq!(relay.holds(1, T0), BOTH);
 
-    let pruned = prune(&relay, STREAMS_END, ClockTrust::Trust);
+    assert_eq!(relay.prune(STREAMS_END - 1, ClockTrust::Trust).keys, 0);
+    let pruned = relay.prune(STREAMS_END, ClockTrust::Trust);
     assert_eq!(
         (pruned.keys, pruned.stream_records, pruned.link_records),
         (1, 1, 0)
@@ -208,7 +208,7 @@ fn prune_believes_a_distant_clock_only_when_told_to() {
     // A relay that stopped within the last day needs no such word.
     relay.run_until(LINKS_END - HOUR);
     relay.stop();
-    assert_eq!(prune(&relay, LINKS_END, ClockTrust::Doubt).link_records, 2);
+    assert_eq!(relay.prune(LINKS_END, ClockTrust::Doubt).link_records, 2);
 }
 
 #[test]
@@ -261,8 +261,43 @@ fn after_expiry_nothing_on_the_disk_opens_an_old_copy() {
     assert_eq!(opened(&relay), 0);
 
     copy_folder(&relay.file("epoch-keys"), &old.join("backref/epoch-keys"));
-    let reader = Reader::open(&RelayDir::open(&old).unwrap()).unwrap();
+    let reader = Reader::open(&relay.open(&old)).unwrap();
     assert_eq!(search(&reader, &by_host(1, T0)), []);
     assert_eq!(reader.link(&ticket(1), at(T0)).unwrap(), None);
     assert_eq!(reader.expired(RecordKind::Stream).unwrap().len(), 1);
+}
+
+#[test]
+fn a_stopped_relays_folder_opens_nothing_that_has_expired_by_the_clock() {
+    let mut relay = with_a_record_of_each_kind();
+    relay.stop();
+    // One reader throughout, as a long command has.
+    let reader = relay.reader();
+    for (time, expected, overdue) in [
+        (STREAMS_END - 1, BOTH, 0),
+        (STREAMS_END, (false, true), 1),
+        (LINKS_END, NEITHER, 2),
+        (T0, BOTH, 0),
+    ] {
+        relay.clock.set(at(time).into());
+        assert_eq!(
+            (has_stream(&reader, 1, T0), has_link(&reader, 1, T0)),
+            expected
+        );
+        assert_eq!(reader.status().unwrap().overdue_records, overdue);
+        assert_eq!(
+            reader.expired(RecordKind::Stream).unwrap().is_empty(),
+            expected.0
+        );
+        let sealed = reader.sealed_links(at(T0)..=at(T0), drop).unwrap();
+        assert_eq!((sealed.found, sealed.unreadable), (expected.1.into(), 0));
+    }
+}
+
+#[test]
+fn a_daily_timer_destroys_a_stopped_relays_records_on_time() {
+    let mut relay = with_a_record_of_each_kind();
+    relay.stop();
+    let destroys = |day: &u32| relay.prune(T0 + day * DAY + 60, ClockTrust::Doubt).keys > 0;
+    assert_eq!(Vec::from_iter((1..40).filter(destroys)), [31, 33]);
 }

@@ -1,7 +1,10 @@
 //! Who is named, when everyone is honest and when someone is not.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt as _;
+use std::time::Duration;
 
+use backref_evidence::{Act, ClockTrust, Reason};
 use backref_proto::{Responsibility, Suite};
 use backref_trace::isp::{IspKey, NotAttested, Refusal};
 use backref_trace::{BundleError, Report, VerifiedBundle};
@@ -53,7 +56,7 @@ impl Case {
     fn refusal(&self) -> Refusal {
         self.office
             .isp
-            .find(&self.bundle, at(NOW))
+            .find(&self.bundle, &any_match())
             .unwrap()
             .unwrap_err()
     }
@@ -62,7 +65,7 @@ impl Case {
         let finding = self
             .office
             .isp
-            .find(&self.bundle, at(NOW))
+            .find(&self.bundle, &any_match())
             .unwrap()
             .unwrap();
         Bundle::read(&finding.attest(&self.world.out()).unwrap())
@@ -103,7 +106,10 @@ fn the_chain_ends_at_the_subscriber_only_with_the_isps_key() {
     case.see(call_from(CLIENT));
     case.office.record(&call_from(BOB).whole(&[1; 32]));
     let attested = case.attested();
-    assert_eq!(case.office.isp.dir().audit().unwrap().entries.len(), 1);
+    assert_eq!(
+        case.office.isp.dir().audit().unwrap().disclosures().count(),
+        1
+    );
 
     let without = Report::new(&attested, at(NOW));
     let value = serde_json::to_value(&without).unwrap();
@@ -157,7 +163,7 @@ fn an_entry_that_lies_about_the_address_does_not_change_who_is_named() {
     let finding = case
         .office
         .isp
-        .find(&case.bundle, at(NOW))
+        .find(&case.bundle, &any_match())
         .unwrap()
         .unwrap();
     assert_eq!(finding.other_claimed_address(), CLIENT.parse().ok());
@@ -186,7 +192,10 @@ fn an_entry_that_makes_up_a_client_gets_nobody_named() {
         .concat(),
     );
     assert_eq!(case.refusal(), Refusal::NotSeen);
-    assert_eq!(case.office.isp.dir().audit().unwrap().entries, []);
+    assert_eq!(
+        case.office.isp.dir().audit().unwrap().disclosures().count(),
+        0
+    );
 }
 
 #[test]
@@ -256,7 +265,10 @@ fn a_copy_that_cannot_have_carried_the_circuit_is_not_attested() {
 fn only_a_chain_that_reaches_the_entry_and_only_within_the_retention_period() {
     let case = Case::new();
     case.see(call_from(ALICE));
-    let refusal = |bundle, now| case.office.isp.find(bundle, at(now)).unwrap().err();
+    let refusal = |bundle, now| {
+        case.office.set_clock(now);
+        case.office.isp.find(bundle, &any_match()).unwrap().err()
+    };
     let short = case.world.add_link(MIDDLE, &case.world.exit_bundle(NOW));
     assert!(
         matches!(refusal(&short, NOW), Some(Refusal::NotAtEntry(relay)) if relay.contains("alder"))
@@ -268,7 +280,11 @@ fn only_a_chain_that_reaches_the_entry_and_only_within_the_retention_period() {
         Some(Refusal::Expired)
     );
     assert_eq!(
-        Office::new().isp.find(&case.bundle, at(NOW)).unwrap().err(),
+        Office::new()
+            .isp
+            .find(&case.bundle, &any_match())
+            .unwrap()
+            .err(),
         Some(Refusal::OtherNetwork)
     );
 }
@@ -358,11 +374,88 @@ fn an_isps_name_stays_text_and_a_relays_address_is_pointed_out() {
         &ranges,
         None,
     )
-    .unwrap();
+    .unwrap()
+    .with_clock(case.office.clock.clone());
     case.see(call_from("198.51.100.4:7"));
     let page = Report::with_isp(&case.attested(), case.office.isp.key(), at(NOW))
         .unwrap()
         .to_html();
     assert!(page.contains("&lt;script&gt;") && !page.contains("<script"));
     assert!(page.contains("also a relay"));
+}
+
+#[test]
+fn a_search_and_its_attestation_are_audited_and_one_that_cannot_be_is_not_made() {
+    let case = Case::new();
+    case.see(call_from(ALICE));
+    let terms = Terms {
+        case: Some("ticket 7".into()),
+        ..any_match()
+    };
+    let isp = &case.office.isp;
+    let finding = isp.find(&case.bundle, &terms).unwrap().unwrap();
+    let file = finding.attest(&case.world.out()).unwrap();
+    assert_eq!(fs::metadata(file).unwrap().permissions().mode() & 0o077, 0);
+    let entries = isp.dir().audit().unwrap().entries;
+    assert!(entries.iter().all(|it| it.case == terms.case));
+    let acts = Vec::from_iter(entries.into_iter().map(|it| it.act));
+    assert!(matches!(acts[..], [Act::Search { .. }, Act::Disclosure(_)]));
+
+    let list = case.office.path().join("backref/audit.jsonl");
+    fs::remove_file(&list).unwrap();
+    fs::create_dir(&list).unwrap();
+    assert!(isp.find(&case.bundle, &terms).is_err());
+}
+
+#[test]
+fn a_bundle_without_the_exits_word_is_refused_before_any_search() {
+    let office = storage::stored(1);
+    let bundle = Bundle::read(&office.path().join("attested.json")).unwrap();
+    let bundle = bundle.verify(office.isp.dir().network()).unwrap();
+    let refusal = office.isp.find(&bundle, &Terms::default()).unwrap().err();
+    assert!(
+        matches!(refusal, Some(Refusal::TooUnsure(_))),
+        "{refusal:?}"
+    );
+    let (entries, reason) = (office.isp.dir().audit().unwrap().entries, Reason::TooUnsure);
+    assert!(
+        entries[1..]
+            .iter()
+            .map(|it| &it.act)
+            .eq([&Act::Refusal { reason }])
+    );
+}
+
+#[test]
+fn a_shorter_retention_spares_an_old_circuit_and_a_longer_one_does_not_leave_its_copy() {
+    let one_day = Some(Retention::Chosen(Duration::from_secs(DAY.into())));
+    let mut case = Case::new();
+    case.see(call_from(ALICE));
+    case.office.set_up(&case.world.network, one_day).unwrap();
+    case.office.set_clock(NOW + 20 * DAY);
+    assert_eq!(case.named(), ALICE);
+
+    let mut case = Case::new();
+    case.office.set_up(&case.world.network, one_day).unwrap();
+    case.see(Call {
+        time: NOW - DAY,
+        ..call_from(ALICE)
+    });
+    (case
+        .office
+        .set_up(&case.world.network, Some(Retention::Network)))
+    .unwrap();
+    case.see(call_from(BOB));
+    case.office.set_clock(NOW + 20 * DAY);
+    assert_eq!(case.refusal(), Refusal::Expired);
+    assert_eq!(
+        case.office
+            .isp
+            .dir()
+            .prune(ClockTrust::Trust)
+            .unwrap()
+            .destroyed,
+        1
+    );
+    assert_eq!(case.refusal(), Refusal::Expired);
 }

@@ -298,7 +298,7 @@ fn what_is_not_a_capture_or_is_damaged() {
 }
 
 /// Gives one byte at a time, as a slow pipe does, and at its end calls a function.
-struct Pipe<'a, F>(&'a [u8], F);
+pub(crate) struct Pipe<'a, F>(pub(crate) &'a [u8], pub(crate) F);
 
 impl<F: FnMut()> Read for Pipe<'_, F> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
@@ -329,7 +329,7 @@ fn a_connection_is_stored_while_the_pipe_is_still_open() {
 #[test]
 fn a_long_recording_follows_the_list_of_relays() {
     let office = Office::new();
-    let (list, clock) = (office.path().join("relays"), std::cell::Cell::new(NOW));
+    let list = office.path().join("relays");
     let to_new_relay = |n: u8| {
         let call = Call {
             time: NOW + 60 * u32::from(n),
@@ -341,7 +341,7 @@ fn a_long_recording_follows_the_list_of_relays() {
     };
     let change = |text: &str| {
         std::fs::write(&list, text).unwrap();
-        clock.set(clock.get() + 60);
+        office.clock.advance(std::time::Duration::from_secs(60));
     };
     let [before, listed, damaged] = [0, 1, 2].map(to_new_relay);
     let capture = Pipe(&before, || change("203.0.113.200:443"))
@@ -351,12 +351,11 @@ fn a_long_recording_follows_the_list_of_relays() {
     let relays = RelayList::read(&list).unwrap();
     office
         .isp
-        .record(
-            capture,
-            relays,
-            || at(clock.get()),
-            |error| warnings.push(error.to_string()),
-        )
+        .record(capture, relays, |notice| {
+            if let Notice::StaleList(error) = notice {
+                warnings.push(error.to_string())
+            }
+        })
         .unwrap();
     assert_eq!([0, 1, 2].map(|n| office.senders([n; 32]).len()), [0, 1, 1]);
     assert!(

@@ -8,16 +8,18 @@ mod kit;
 
 mod attesting;
 mod captures;
+mod expiry;
 mod packets;
 mod storage;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
-use backref_evidence::Connection;
-use backref_proto::Network;
+use backref_bundle::Terms;
+use backref_evidence::{Connection, ManualClock};
+use backref_proto::{Certainty, Network};
 use backref_trace::Bundle;
-use backref_trace::isp::{Error, Isp, Recorded, RelayList};
+use backref_trace::isp::{Error, Isp, Notice, Recorded, RelayList, Retention};
 use tempfile::TempDir;
 
 use self::kit::{DAY, T0, at};
@@ -36,9 +38,18 @@ fn call_from(subscriber: &str) -> Call {
     Call::new(NOW, subscriber.parse().unwrap(), RELAY.parse().unwrap())
 }
 
-/// An ISP whose clock reads [`NOW`].
+/// For tests of anything but the exit's word.
+fn any_match() -> Terms {
+    Terms {
+        min_certainty: Certainty::Ambiguous,
+        case: None,
+    }
+}
+
+/// An ISP whose clock starts at [`NOW`].
 struct Office {
     isp: Isp,
+    clock: ManualClock,
     folder: TempDir,
 }
 
@@ -62,7 +73,27 @@ impl Office {
             [RELAY, RELAY_6, OTHER_RELAY].join("\n"),
         )
         .unwrap();
-        Self { isp, folder }
+        let clock = ManualClock::new(at(NOW).into());
+        let isp = isp.with_clock(clock.clone());
+        Self { isp, clock, folder }
+    }
+
+    fn set_clock(&self, time: u32) {
+        self.clock.set(at(time).into());
+    }
+
+    /// Runs `isp key` again.
+    fn set_up(&mut self, network: &Network, retention: Option<Retention>) -> Result<(), Error> {
+        let key = self.isp.key();
+        let isp = Isp::create(
+            self.path(),
+            network,
+            key.name(),
+            key.subscribers(),
+            retention,
+        )?;
+        self.isp = isp.with_clock(self.clock.clone());
+        Ok(())
     }
 
     fn path(&self) -> &Path {
@@ -71,8 +102,8 @@ impl Office {
 
     fn record_file(&self, capture: impl std::io::Read) -> Result<Recorded, Error> {
         let relays = RelayList::read(&self.path().join("relays")).unwrap();
-        self.isp
-            .record(capture, relays, || at(NOW), |error| panic!("{error}"))
+        let notify = |notice| assert!(matches!(notice, Notice::Progress(_)), "{notice:?}");
+        self.isp.record(capture, relays, notify)
     }
 
     fn record(&self, packets: &[Packet]) -> Recorded {
@@ -81,7 +112,8 @@ impl Office {
     }
 
     fn connections(&self, random: [u8; 32], now: u32) -> Vec<Connection> {
-        let found = self.isp.dir().find(random.into(), at(now)).unwrap();
+        let dir = (self.isp.dir().clone()).with_clock(ManualClock::new(at(now).into()));
+        let found = dir.find(random.into()).unwrap();
         found
             .into_iter()
             .map(|(_, connection)| connection)

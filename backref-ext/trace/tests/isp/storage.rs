@@ -26,7 +26,7 @@ fn files_in(folder: &Path) -> Vec<PathBuf> {
 }
 
 impl Office {
-    fn day_files(&self) -> Vec<PathBuf> {
+    pub(crate) fn day_files(&self) -> Vec<PathBuf> {
         files_in(&self.path().join("backref/connections"))
     }
 }
@@ -51,37 +51,6 @@ fn no_address_or_random_is_on_the_disk() {
         }
     }
     assert_eq!(office.senders([0; 32]), [""; 0]);
-}
-
-#[test]
-fn a_day_expires_whole_and_on_time() {
-    let office = Office::new();
-    office.record(
-        &[
-            call_from(ALICE).whole(&[1; 32]),
-            Call {
-                time: NOW - DAY,
-                ..call_from(BOB)
-            }
-            .whole(&[2; 32]),
-        ]
-        .concat(),
-    );
-    let dir = office.isp.dir();
-    let expiry = NOW - NOW % DAY + dir.retention().as_secs() as u32;
-    assert!(dir.retention() > dir.network().link_retention() + dir.network().max_circuit_age());
-
-    assert_eq!(dir.prune(at(expiry - 1)).unwrap(), 0);
-    assert_eq!(office.connections([2; 32], expiry - 1).len(), 1);
-    assert_eq!(
-        office.connections([2; 32], expiry),
-        [],
-        "it was read before being pruned"
-    );
-    assert_eq!(dir.prune(at(expiry)).unwrap(), 1);
-    assert_eq!(office.day_files().len(), 2);
-    assert_eq!(office.connections([2; 32], NOW), []);
-    assert_eq!(office.connections([1; 32], expiry).len(), 1);
 }
 
 #[test]
@@ -133,8 +102,7 @@ fn a_damaged_row_or_a_lost_key_is_an_error_and_not_an_absence() {
     let [key, rows] = &office.day_files()[..] else {
         panic!()
     };
-    let problem =
-        || Error::from(office.isp.dir().find([1; 32].into(), at(NOW)).unwrap_err()).to_string();
+    let problem = || Error::from(office.isp.dir().find([1; 32].into()).unwrap_err()).to_string();
     let mut bytes = fs::read(rows).unwrap();
     bytes[40] ^= 1;
     fs::write(rows, bytes).unwrap();
@@ -158,15 +126,16 @@ fn setting_up_again_keeps_the_key_and_the_records() {
         network,
         "Réseau",
         &ranges,
-        Some(Duration::from_secs(DAY.into())),
+        Some(Retention::Chosen(Duration::from_secs(DAY.into()))),
     )
-    .unwrap();
+    .unwrap()
+    .with_clock(office.clock.clone());
     assert_eq!(
         (again.key().key(), again.key().name()),
         (office.isp.key().key(), "Réseau")
     );
-    assert!(again.dir().retention() < Duration::from_secs((3 * DAY).into()));
-    assert_eq!(again.dir().find([1; 32].into(), at(NOW)).unwrap().len(), 1);
+    assert!(again.dir().expiry(at(NOW)) < at(NOW + 4 * DAY));
+    assert_eq!(again.dir().find([1; 32].into()).unwrap().len(), 1);
 
     let other = Network::new(
         [9; 32].into(),
@@ -191,12 +160,10 @@ fn setting_up_again_keeps_the_key_and_the_records() {
     );
 }
 
-#[test]
-fn a_folder_of_version_1_opens() {
-    let (fixture, copy) = (
-        Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/isp/v1"),
-        tempfile::tempdir().unwrap(),
-    );
+/// The fixture of a version of the folder.
+pub(crate) fn stored(version: u32) -> Office {
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/isp/v{version}"));
+    let copy = tempfile::tempdir().unwrap();
     // Git does not keep a folder's permissions.
     for file in files_in(&fixture) {
         use std::os::unix::fs::DirBuilderExt as _;
@@ -208,24 +175,37 @@ fn a_folder_of_version_1_opens() {
             .unwrap();
         fs::copy(file, to).unwrap();
     }
-    let isp = Isp::open(copy.path()).unwrap();
-    let bundle = Bundle::read(&copy.path().join("attested.json"))
-        .unwrap()
-        .verify(isp.dir().network())
-        .unwrap();
-    let subscriber = bundle.subscriber(isp.key()).unwrap();
-    assert_eq!(
-        (subscriber.address.to_string(), &*subscriber.isp),
-        (ALICE.into(), "Example Net")
-    );
-    let finding = isp.find(&bundle, subscriber.connected).unwrap().unwrap();
-    let again = finding.attest(copy.path()).unwrap();
-    assert_eq!(
-        fs::read_to_string(again).unwrap(),
-        bundle.bundle().to_json()
-    );
-    let audit = isp.dir().audit().unwrap();
-    assert_eq!((audit.entries.len(), audit.problems.len()), (2, 0));
+    let clock = ManualClock::new(at(NOW).into());
+    Office {
+        isp: Isp::open(copy.path()).unwrap().with_clock(clock.clone()),
+        clock,
+        folder: copy,
+    }
+}
+
+#[test]
+fn a_folder_of_each_version_opens() {
+    for (version, entries) in [(1, 3), (2, 4)] {
+        let office = stored(version);
+        let isp = &office.isp;
+        let bundle = Bundle::read(&office.path().join("attested.json"))
+            .unwrap()
+            .verify(isp.dir().network())
+            .unwrap();
+        let subscriber = bundle.subscriber(isp.key()).unwrap();
+        assert_eq!(
+            (subscriber.address.to_string(), &*subscriber.isp),
+            (ALICE.into(), "Example Net")
+        );
+        let finding = isp.find(&bundle, &any_match()).unwrap().unwrap();
+        let again = finding.attest(office.path()).unwrap();
+        assert_eq!(
+            fs::read_to_string(again).unwrap(),
+            bundle.bundle().to_json()
+        );
+        let audit = isp.dir().audit().unwrap();
+        assert_eq!((audit.entries.len(), audit.problems.len()), (entries, 0));
+    }
 }
 
 #[test]

@@ -103,8 +103,8 @@ fn the_audit_list_names_each_file_that_was_written_and_no_search() {
     let entries = world.nodes[MIDDLE].dir.audit().unwrap().entries;
     let digest: [u8; 32] = Sha256::digest(fs::read(file).unwrap()).into();
     assert_eq!(entries.len(), 1);
-    assert_eq!(entries[0].disclosure.kind, RecordKind::Link);
-    assert_eq!(entries[0].disclosure.bundle_sha256, digest);
+    assert_eq!(entries[0].disclosure().unwrap().kind, RecordKind::Link);
+    assert_eq!(entries[0].disclosure().unwrap().bundle_sha256, digest);
     assert_eq!(fs::metadata(file).unwrap().permissions().mode() & 0o77, 0);
 }
 

@@ -27,7 +27,7 @@ fn a_relay_restored_under_a_new_identity_answers_for_the_old_one() {
         world.tracer(node);
         world.nodes[node]
             .dir
-            .backup(&backup, BackupKeys::Include)
+            .backup(&backup, BackupKeys::Include, None)
             .unwrap();
         (world.nodes[node].state_dir, world.nodes[node].router.seed) = (backup, seed);
         world.restart(node);

@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
+use backref_evidence::Reason;
 use backref_trace::Report;
-use backref_trace::isp::{Error, Refusal};
+use backref_trace::isp::Refusal;
 use clap::Args;
 use serde_json::json;
 
@@ -11,11 +12,13 @@ use super::folder::Folder;
 use crate::ask::confirm;
 use crate::input::check_bundle;
 use crate::output::{Outcome, Output};
+use crate::terms::TermsArgs;
 use crate::time::now;
 
 /// Sign for the subscriber's connection that a bundle leads to
 ///
-/// The bundle must verify all the way to the entry relay. This shows what is being traced, and
+/// The bundle must verify all the way to the entry relay, and the exit must have called its match
+/// at least likely. This shows what is being traced, and
 /// asks before it names anyone. The exit status is 1 if nothing is attested.
 #[derive(Args)]
 #[command(after_help = "Example:\n  backref isp attest --dir isp bundle.json --out attested")]
@@ -30,6 +33,9 @@ pub(super) struct Attest {
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
 
+    #[command(flatten)]
+    terms: TermsArgs,
+
     /// Attest without asking
     #[arg(long)]
     yes: bool,
@@ -42,18 +48,18 @@ impl Attest {
             output.result(&value, || format!("Not attested: {reason}"))?;
             Ok(Outcome::No)
         };
-        let isp = self.folder.open()?;
-        isp.dir().prune(now()).map_err(Error::from)?;
+        let (isp, terms) = (self.folder.open()?, self.terms.terms());
         let bundle = match check_bundle(&self.bundle, isp.dir().network())? {
             Ok(bundle) => bundle,
             Err(invalid) => {
+                isp.refuse(Reason::Invalid, &terms)?;
                 return refuse(
                     format!("the bundle is not valid; the fault is in {invalid}"),
                     &[],
                 );
             }
         };
-        let finding = match isp.find(&bundle, now())? {
+        let finding = match isp.find(&bundle, &terms)? {
             Ok(finding) => finding,
             Err(ref conflict @ Refusal::Conflict(ref senders)) => {
                 return refuse(conflict.to_string(), senders);
@@ -73,6 +79,7 @@ impl Attest {
             );
         }
         if !confirm("Name this subscriber's address in the bundle?", self.yes)? {
+            isp.refuse(Reason::Declined, &terms)?;
             return refuse("you did not confirm it".into(), &[]);
         }
         let path = finding.attest(&self.out)?;

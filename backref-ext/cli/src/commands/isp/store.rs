@@ -2,82 +2,74 @@
 
 use std::fmt::Write as _;
 
+use backref_evidence::ClockTrust;
 use backref_trace::isp::{Error, Isp};
 use serde_json::json;
 
+use crate::commands::log::{audit, doubt};
 use crate::output::{Outcome, Output, counted};
-use crate::time::now;
+use crate::time::when;
+
+const DAY: u32 = 86_400;
 
 pub(super) fn status(isp: &Isp, output: &Output) -> anyhow::Result<Outcome> {
-    let (key, retention) = (isp.key(), isp.dir().retention());
-    let days = isp.dir().counts().map_err(Error::from)?;
-    let total: u64 = days.iter().map(|(_, count)| count).sum();
+    let (key, now) = (isp.key(), isp.dir().now());
+    let retention = (isp.dir().expiry(now).since(now)) - i64::from(DAY - now.unix() % DAY);
+    let days = isp.dir().days().map_err(Error::from)?;
+    let total: u64 = days.iter().map(|day| day.connections).sum();
     let value = json!({
         "name": key.name(),
         "isp_key": isp.key_file(),
         "subscribers": key.subscribers(),
-        "retention_seconds": retention.as_secs(),
+        "retention_seconds": retention,
         "connections": total,
-        "days": Vec::from_iter(days.iter().map(|(start, count)| json!({ "start": start, "connections": count }))),
+        "days": days,
     });
     output.result(&value, || {
         let ranges = Vec::from_iter(key.subscribers().iter().map(ToString::to_string)).join(", ");
         let mut text = format!(
-            "{}, for {ranges}\n{}, each kept for {:.1} days after its day ends\n",
+            "{}, for {ranges}\n{}; a new one is kept for {:.1} days after its day ends\n",
             key.name(),
             counted(total, "connection"),
-            retention.as_secs_f64() / 86_400.0
+            retention as f64 / f64::from(DAY)
         );
-        for &(start, count) in &days {
-            let expired = if isp.dir().has_expired(start, now()) {
-                "  expired: run `backref isp prune`"
-            } else {
-                ""
+        for day in &days {
+            let expiry = match day.expires <= now {
+                true => "expired: run `backref isp prune`".into(),
+                false => format!("until {}", when(day.expires)),
             };
-            let _ = writeln!(
-                text,
-                "  {}  {count}{expired}",
-                jiff::Timestamp::from(start).strftime("%F")
-            );
+            let date = jiff::Timestamp::from(day.start).strftime("%F");
+            let _ = writeln!(text, "  {date}  {}  {expiry}", day.connections);
         }
         text
     })?;
     Ok(Outcome::Done)
 }
 
-pub(super) fn prune(isp: &Isp, output: &Output) -> anyhow::Result<Outcome> {
-    let destroyed = isp.dir().prune(now()).map_err(Error::from)?;
-    output.result(&json!({ "destroyed": destroyed }), || {
-        format!("Destroyed {}.", counted(destroyed, "connection"))
-    })?;
-    Ok(Outcome::Done)
-}
-
-pub(super) fn audit(isp: &Isp, output: &Output) -> anyhow::Result<Outcome> {
-    let audit = isp.dir().audit().map_err(Error::from)?;
-    output.result(&audit, || {
-        let mut text = format!("{}\n", counted(audit.entries.len() as u64, "attestation"));
-        for entry in &audit.entries {
-            let digest = String::from_iter(
-                entry
-                    .disclosure
-                    .bundle_sha256
-                    .map(|byte| format!("{byte:02x}")),
-            );
-            let _ = writeln!(
-                text,
-                "{:4}  {}  bundle with SHA-256 {digest}",
-                entry.number, entry.time
-            );
+pub(super) fn prune(isp: &Isp, trust: ClockTrust, output: &Output) -> anyhow::Result<Outcome> {
+    let pruned = isp.dir().prune(trust).map_err(Error::from)?;
+    output.result(&pruned, || {
+        let done = format!("Destroyed {}.", counted(pruned.destroyed, "connection"));
+        match pruned.held {
+            0 => done,
+            held => {
+                done + &doubt(
+                    &counted(held, "connection"),
+                    isp.dir().now(),
+                    pruned.confirmed,
+                )
+            }
         }
-        for problem in &audit.problems {
-            let _ = writeln!(text, "Problem: {problem}.");
-        }
-        text
     })?;
-    Ok(if audit.problems.is_empty() {
+    Ok(if pruned.held == 0 {
         Outcome::Done
     } else {
         Outcome::No
     })
+}
+
+pub(super) fn audit(isp: &Isp, output: &Output) -> anyhow::Result<Outcome> {
+    let list = isp.dir().audit().map_err(Error::from)?;
+    let whole = audit::show(&list, None, output)?;
+    Ok(if whole { Outcome::Done } else { Outcome::No })
 }

@@ -2,19 +2,9 @@
 
 use std::path::Path;
 
-use backref_evidence::{AffectedRecords, AuditEntry, AuditProblem, Check, Harm, Pruned, Status};
-use backref_proto::{StreamRequest, Timestamp};
+use backref_evidence::{AffectedRecords, Check, Harm, Pruned, Status};
+use backref_proto::Timestamp;
 use indicatif::{HumanBytes, HumanCount};
-use serde::Serialize;
-
-/// An entry of the audit list, and what it was about if that was asked for and is still known.
-#[derive(Serialize)]
-pub(super) struct Disclosed<'a> {
-    #[serde(flatten)]
-    pub(super) entry: &'a AuditEntry,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) request: Option<StreamRequest>,
-}
 
 /// Scattered damage can make thousands of runs, which only a script wants to see.
 const SHOWN: usize = 50;
@@ -53,12 +43,27 @@ pub(super) fn status(status: &Status) -> String {
             HumanBytes(status.free_bytes).to_string(),
         ),
     ];
-    rows.map(|(name, value)| format!("{name:<21}{value}"))
-        .join("\n")
+    let rows = rows
+        .map(|(name, value)| format!("{name:<21}{value}\n"))
+        .concat();
+    match status.overdue_records {
+        0 => rows,
+        overdue => format!(
+            "{rows}By this machine's clock {} expired, and will not open. `backref log prune` \
+             destroys what has expired.",
+            count(overdue, "more record")
+        ),
+    }
 }
 
 pub(super) fn check(check: &Check) -> String {
     let whole = contents(check.stream_records, check.link_records, check.documents);
+    if check.is_sound() && check.keyless {
+        return format!(
+            "This is a backup without keys, and nothing is missing from it: {whole}.\nTo check what \
+             the records hold, and the audit list, copy in the relay's epoch-keys and claim.key."
+        );
+    }
     if check.is_sound() {
         return format!("The log is sound: {whole}.");
     }
@@ -114,47 +119,15 @@ pub(super) fn prune(pruned: &Pruned, now: Timestamp) -> String {
     if pruned.keys_held == 0 {
         return done;
     }
-    format!(
-        "{done}\nKept {} that only this machine's clock shows as expired: it reads {now}, and the \
-         last time that the relay confirmed is {}.\nIf the clock is right, run this again with \
-         --trust-clock.",
-        count(pruned.keys_held, "key"),
-        pruned.confirmed,
-    )
+    done + &doubt(&count(pruned.keys_held, "key"), now, pruned.confirmed)
 }
 
-pub(super) fn audit(entries: &[Disclosed<'_>], problems: &[AuditProblem]) -> String {
-    let mut lines: Vec<_> = entries.iter().map(disclosed).collect();
-    lines.extend(
-        problems
-            .iter()
-            .map(|problem| format!("Problem: {problem}.")),
-    );
-    if problems.is_empty() {
-        lines.push(match entries.last() {
-            None => "Nothing has been disclosed.".to_owned(),
-            Some(last) => format!(
-                "The list is whole: {}, ending in {}.",
-                count(entries.len() as u64, "disclosure"),
-                hex::encode(last.entry.hash)
-            ),
-        });
-    }
-    lines.join("\n")
-}
-
-fn disclosed(Disclosed { entry, request }: &Disclosed<'_>) -> String {
-    // A request's host is printable ASCII, so it cannot steer a terminal.
-    let destination = request.as_ref().map_or(String::new(), |request| {
-        format!("  to {} port {}", request.host(), request.port())
-    });
+/// The lines that say why `kept` was not destroyed.
+pub(crate) fn doubt(kept: &str, now: Timestamp, confirmed: Timestamp) -> String {
     format!(
-        "{:>4}  {}  {} record {}  in the bundle with SHA-256 {}{destination}",
-        entry.number,
-        entry.time,
-        entry.disclosure.kind,
-        entry.disclosure.record,
-        hex::encode(entry.disclosure.bundle_sha256),
+        "\nKept {kept} that only this machine's clock shows as expired: it reads {now}, and the \
+         last confirmed time is {confirmed}.\nIf the clock is right, run this again with \
+         --trust-clock."
     )
 }
 

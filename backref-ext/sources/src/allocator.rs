@@ -50,8 +50,8 @@ impl Allocator {
     pub fn port(&mut self, kind: Kind, to: IpAddr) -> u16 {
         let turn = self.turn(kind, to);
         turn.port += 1;
-        let turn = turn.port;
-        kind.port(self.shuffled(kind.ports(), turn).into())
+        let (turn, offset) = (turn.port, turn.offset);
+        kind.port(self.shuffled(kind.ports(), turn, offset))
     }
 
     /// The next address for a stream to `to`, or `None` if none of `sources` reaches it.
@@ -83,9 +83,10 @@ impl Allocator {
         }
         let turn = self.turn(kind, to);
         turn.address += 1;
-        let (turn, blocks) = (turn.address, pool.len().div_ceil(BLOCK));
+        let (turn, offset) = (turn.address, turn.offset);
+        let blocks = pool.len().div_ceil(BLOCK);
         let block = pool.len() / blocks;
-        let place = u128::from(self.shuffled(block as u32, turn));
+        let place = u128::from(self.shuffled(block as u32, turn, offset));
         pool.nth(self.rng.random_range(0..blocks) * block + place)
     }
 
@@ -93,16 +94,17 @@ impl Allocator {
         self.turns.of(kind, to, || Turn {
             address: self.rng.random::<u32>().into(),
             port: self.rng.random::<u32>().into(),
+            offset: self.rng.random(),
         })
     }
 
-    fn shuffled(&mut self, len: u32, turn: u64) -> u16 {
+    fn shuffled(&mut self, len: u32, turn: u64, offset: u32) -> u32 {
         let shuffle = self.shuffles.entry(len).or_insert_with(|| {
             let mut all = Box::<[u16]>::from_iter((0..len).map(|n| n as u16));
             all.shuffle(&mut self.rng);
             all
         });
-        shuffle[(turn % u64::from(len)) as usize]
+        (u32::from(shuffle[(turn % u64::from(len)) as usize]) + offset % len) % len
     }
 }
 

@@ -26,7 +26,8 @@ impl Kind {
         sources.iter().find_map(|&it| Part(it).kind_of(address))
     }
 
-    pub(crate) fn ports(self) -> u32 {
+    /// How many ports this kind has.
+    pub fn ports(self) -> u32 {
         match self {
             Self::Recorded => PORTS / 2,
             Self::Unrecorded => PORTS / 8 * 3,

@@ -11,4 +11,4 @@ mod turns;
 
 pub use crate::allocator::{Allocator, CircuitAddresses};
 pub use crate::kind::Kind;
-pub use crate::pool::first_and_last;
+pub use crate::pool::{first_and_last, recorded_addresses};

@@ -16,6 +16,11 @@ pub fn first_and_last(source: IpNet) -> [IpAddr; 2] {
     [part.margin(), part.last() - part.margin()].map(|offset| part.at(offset))
 }
 
+/// How many addresses of `source` recorded streams take turns at.
+pub fn recorded_addresses(source: IpNet) -> u128 {
+    Part(source).len(Kind::Recorded)
+}
+
 fn bits(address: IpAddr) -> u128 {
     match address {
         IpAddr::V4(address) => address.to_bits().into(),

@@ -14,6 +14,8 @@ const REMEMBERED: usize = 50_000;
 pub(crate) struct Turn {
     pub(crate) address: u64,
     pub(crate) port: u64,
+    /// Added to what the shuffle gives, so that a run toward one destination is none toward another.
+    pub(crate) offset: u32,
 }
 
 /// Each destination has its own counts. If it shared them, it would come round early.
@@ -45,6 +47,7 @@ mod test {
         let new = || Turn {
             address: 0,
             port: 0,
+            offset: 0,
         };
         for n in 0..5 * REMEMBERED as u32 {
             turns.of(Kind::Recorded, Ipv4Addr::from_bits(n).into(), new);

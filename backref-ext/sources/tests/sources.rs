@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr};
 
 use backref_sources::Kind::{Recorded, Unrecorded};
-use backref_sources::{Allocator, CircuitAddresses, Kind, first_and_last};
+use backref_sources::{Allocator, CircuitAddresses, Kind, first_and_last, recorded_addresses};
 use ipnet::IpNet;
 
 const SITE: &str = "198.51.100.1";
@@ -60,6 +60,12 @@ fn an_address_says_its_kind_by_its_last_three_bits() {
         first_and_last(sources[0]),
         ["192.0.2.1", "192.0.2.254"].map(ip)
     );
+    assert!(
+        sources
+            .iter()
+            .map(|&it| recorded_addresses(it))
+            .eq([222, 2, 1])
+    );
     assert_eq!(first_and_last(sources[2]), [ip("203.0.113.9"); 2]);
 }
 
@@ -112,6 +118,16 @@ fn neighbours_in_time_are_no_closer_than_strangers() {
     assert_eq!(order(1), order(1));
     let pairs = |seed| HashSet::<Vec<IpAddr>>::from_iter(order(seed).windows(2).map(Vec::from));
     assert!(pairs(1).intersection(&pairs(2)).count() < 10);
+}
+
+#[test]
+fn a_run_toward_one_destination_is_no_run_toward_another() {
+    let mut allocator = Allocator::new([1; 32]);
+    let [first, second] = [SITE, "198.51.100.2"].map(|to| {
+        let ports = Vec::from_iter((0..16_384).map(|_| allocator.port(Recorded, ip(to))));
+        HashSet::<Vec<u16>>::from_iter(ports.windows(2).map(Vec::from))
+    });
+    assert!(first.intersection(&second).count() < 10);
 }
 
 #[test]

@@ -14,10 +14,13 @@ const CLIENT: &[&str] = &[
     "tor-rtcompat",
 ];
 
+/// What a node needs besides. A client that is embedded does well to patch tor-memquota too.
+const NODE: &[&str] = &["arti-relay", "tor-memquota"];
+
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
-    let relay = var_os("CARGO_FEATURE_NODE").map(|_| "arti-relay");
-    let needed = CLIENT.iter().copied().chain(relay);
+    let node = var_os("CARGO_FEATURE_NODE").map_or(&[][..], |_| NODE);
+    let needed = CLIENT.iter().chain(node);
     let missing: Vec<_> = needed.filter(|name| !is_patched(name)).collect();
     if missing.is_empty() {
         return;

@@ -6,6 +6,8 @@ mod common;
 mod config;
 mod error;
 mod family;
+mod identity;
+mod known_network;
 mod listen;
 mod listener;
 mod logging;
@@ -21,6 +23,7 @@ mod unhonoured;
 
 pub use self::client::ClientNode;
 pub use self::error::NodeError;
+pub use self::identity::{Identities, Listing, Rekeyed};
 pub use self::logging::{LogFile, LogRotation, Logging};
-pub use self::relay::{Identities, RelayNode};
+pub use self::relay::RelayNode;
 pub use self::running::Running;

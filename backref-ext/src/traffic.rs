@@ -1,4 +1,4 @@
-//! What a relay's sockets may use: bandwidth, a period's allowance, and file descriptors.
+//! What a relay's sockets may use: bandwidth, a period's allowance, file descriptors and memory.
 //!
 //! Every socket of the relay is metered: Arti's by way of its runtime, and an exit's by
 //! way of the stream hook. Nothing here knows of signatures or records.
@@ -6,6 +6,7 @@
 mod accounts;
 mod bucket;
 mod connection;
+mod crowd;
 mod descriptors;
 mod ledger;
 mod limits;
@@ -34,7 +35,7 @@ pub(crate) use self::connection::CircuitSlot;
 use self::connection::{Connection, Peer};
 pub(crate) use self::descriptors::raise_descriptor_limit;
 pub(crate) use self::ledger::LedgerError;
-pub(crate) use self::limits::Limits;
+pub(crate) use self::limits::{Limits, Quota};
 use self::meter::Meter;
 pub(crate) use self::runtime::{MeteredRuntime, metered};
 use self::sharing::Sharing;
@@ -115,6 +116,10 @@ impl Traffic {
         lock(&self.accounts).bandwidth()
     }
 
+    pub(crate) fn connections(&self) -> usize {
+        self.table.len()
+    }
+
     pub(crate) fn hibernates_until(&self) -> Option<Timestamp> {
         lock(&self.accounts).hibernates_until
     }
@@ -124,6 +129,7 @@ impl Traffic {
         loop {
             tokio::time::sleep(TICK).await;
             self.table.tidy();
+            self.table.free_memory();
             self.settle();
             if lock(&self.accounts).is_due() {
                 self.save().await;
@@ -187,7 +193,8 @@ impl Traffic {
     pub(crate) fn channel_opened(&self, channel: &Arc<Channel>) -> Option<Box<dyn ChannelHook>> {
         let connection = self.table.link(channel)?;
         channel.annotate(connection.clone());
-        Some(Box::new(Sharing::new(Arc::clone(&self.meter), connection)))
+        let (meter, crowd) = (Arc::clone(&self.meter), Arc::clone(&self.table.crowd));
+        Some(Box::new(Sharing::new(meter, crowd, connection)))
     }
 
     /// Charges a new circuit to the address that it comes from.

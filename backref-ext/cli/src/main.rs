@@ -12,10 +12,11 @@ mod time;
 
 use std::process::ExitCode;
 
+use anyhow::Context as _;
 use clap::Parser as _;
 
-use crate::commands::Cli;
-use crate::output::Output;
+use crate::commands::{Cli, Command};
+use crate::output::{Outcome, Output};
 
 /// A cell is often freed on another thread than the one that made it, which glibc is slow at.
 #[cfg(feature = "node")]
@@ -25,5 +26,17 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 fn main() -> ExitCode {
     let cli = Cli::parse();
     let output = Output::new(cli.json);
-    output.exit(cli.command.run(&output))
+    output.exit(run(cli.command, &output))
+}
+
+fn run(command: Command, output: &Output) -> anyhow::Result<Outcome> {
+    match command {
+        // A node goes by its `application.permit_debugging`.
+        #[cfg(feature = "node")]
+        Command::Relay(_) | Command::Client(_) => {}
+        // It holds no keys, and the programs that it starts would inherit the limit.
+        Command::Net(_) => {}
+        _ => backref_evidence::forbid_debugging().context("cannot turn off core dumps")?,
+    }
+    command.run(output)
 }

@@ -115,7 +115,11 @@ impl ClientBuilder {
         Box::pin(async {
             install_tls();
             let runtime = tor_rtcompat::tokio::TokioRustlsRuntime::current();
-            self.create(runtime.map_err(Error::runtime)?, None).await
+            let runtime = runtime.map_err(Error::runtime)?;
+            #[cfg(unix)]
+            let runtime =
+                tor_rtcompat::RuntimeSubstExt::with_tcp_provider(&runtime, crate::tcp::Tcp);
+            self.create(runtime, None).await
         })
     }
 

@@ -1,8 +1,7 @@
 //! Arti's `[application]` section.
 
-use std::io;
-
-use rustix::process::{Resource, Rlimit, geteuid, setrlimit};
+use backref_evidence::forbid_debugging;
+use rustix::process::geteuid;
 use serde::Deserialize;
 
 use super::NodeError;
@@ -17,13 +16,13 @@ pub(super) struct Application {
     allow_running_as_root: bool,
 }
 
-/// Arti forbids the last two by default, and our first release did not.
+/// Unlike Arti, a node may run as root by default, as it does in most containers.
 impl Default for Application {
     fn default() -> Self {
         Self {
             watch_configuration: false,
             defer_bootstrap: false,
-            permit_debugging: true,
+            permit_debugging: false,
             allow_running_as_root: true,
         }
     }
@@ -41,11 +40,4 @@ impl Application {
         }
         Ok(())
     }
-}
-
-fn forbid_debugging() -> io::Result<()> {
-    #[cfg(target_os = "linux")]
-    rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable)?;
-    let (current, maximum) = (Some(0), Some(0));
-    Ok(setrlimit(Resource::Core, Rlimit { current, maximum })?)
 }

@@ -20,7 +20,7 @@ use super::proxy::{self, Proxy};
 use super::running::{ClientHandles, Handles};
 use super::status::{NO_DIRECTORY, Reporter};
 use super::unhonoured::IN_A_CLIENT;
-use super::{Logging, NodeError, Running};
+use super::{Logging, NodeError, Running, known_network};
 use crate::client::{Consent, Setting};
 use crate::{BootstrapBehavior, Client, ClientBuilder, Mode};
 
@@ -96,7 +96,7 @@ struct System {
 pub struct ClientNode {
     client: ClientBuilder,
     proxy: proxy::Section,
-    state_dir: PathBuf,
+    pub(super) state_dir: PathBuf,
     port_info_file: Option<PathBuf>,
     pub(super) application: Application,
     pub(super) common: Common,
@@ -145,6 +145,14 @@ impl ClientNode {
         })
     }
 
+    /// Checks the network file against those that the client has taken, and gives it.
+    pub fn check(&self) -> Result<crate::Network, NodeError> {
+        let network = self.common.network.get();
+        let follows = known_network::check(&self.state_dir, &network);
+        follows.map_err(|why| self.common.file.error_at("backref.network_file", why))?;
+        Ok((*network).clone())
+    }
+
     /// The `console` setting of `[logging]`.
     pub fn log_filter(&self) -> Option<&str> {
         self.common.logging.console.as_deref()
@@ -164,6 +172,7 @@ impl ClientNode {
     pub fn start(self) -> BoxFuture<'static, Result<Running, NodeError>> {
         Box::pin(async move {
             self.application.enforce(&self.common.file)?;
+            known_network::record(&self.state_dir, &self.check()?);
             self.common.prepare_process();
             let (mut registry, mut tasks) = (Registry::with_prefix("backref"), JoinSet::new());
             let proxy = Proxy::listen(&self.proxy, &mut registry).await?;

@@ -58,6 +58,14 @@ impl Common {
         })
     }
 
+    /// Refuses a network file that drops or changes a period of the one `in_use`.
+    pub(super) fn check_follows(&self, in_use: &CurrentNetwork) -> Result<(), NodeError> {
+        (self.network.get().check_follows(&in_use.get())).map_err(|why| {
+            let problem = format!("the network file cannot be taken: {why}");
+            self.file.error_at("backref.network_file", problem)
+        })
+    }
+
     /// What a node does to its process as it starts.
     pub(super) fn prepare_process(&self) {
         crate::traffic::raise_descriptor_limit();

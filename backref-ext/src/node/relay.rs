@@ -8,17 +8,18 @@ use std::time::Duration;
 use arti_client::config::{ConfigBuildError, TorClientConfigBuilder};
 use arti_relay::InertRelay;
 use backref_evidence::{Log, Profile, RelayDir, Settings};
-use backref_proto::{Network, RelayId, RsaId, Whitelist};
+use backref_proto::{Network, RelayId, Whitelist};
 use futures::future::BoxFuture;
 use postage::watch;
 use prometheus_client::registry::Registry;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use tokio::task::JoinSet;
 use toml::Table;
 use tor_netdir::Timeliness;
 use tor_rtcompat::tokio::TokioRustlsRuntime;
 use tracing::info;
 
+use super::application::Application;
 use super::common::Common;
 use super::config::ConfigFile;
 use super::error::from_arti;
@@ -28,20 +29,35 @@ use super::ports::Ports;
 use super::proxy::{self, Proxy};
 use super::running::{Handles, RelayHandles};
 use super::status::Reporter;
-use super::{Logging, NodeError, Running, family, relay_section};
+use super::unhonoured::IN_A_RELAY;
+use super::{Identities, Logging, NodeError, Running, family, relay_section};
 use crate::client::{Consent, Host, Setting};
 use crate::directory::{Authorities, Directories, Keeper, Latest, Role};
 use crate::metrics::Reading;
 use crate::network::{install_tls, tor_network};
 use crate::relay::{Declared, Hook, Keys, Relay};
-use crate::traffic::{Limits, MeteredRuntime, Traffic, metered};
-use crate::{ClientBuilder, Mode, relay_id};
+use crate::traffic::{Limits, MeteredRuntime, Quota, Traffic, metered};
+use crate::{ClientBuilder, Mode};
 
 const KEY_LIFETIME: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 
 #[derive(Deserialize)]
 struct Sections {
+    #[serde(default)]
+    application: Application,
     backref: Backref,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Memory {
+    system: System,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct System {
+    memory: Quota,
 }
 
 #[derive(Debug, Deserialize)]
@@ -63,22 +79,13 @@ struct Backref {
     min_whitelist_share: f64,
 }
 
-/// The two names of a relay.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Identities {
-    /// Its Ed25519 identity, by which BackRef names it.
-    pub identity: RelayId,
-    /// Its RSA fingerprint, by which the authorities' settings name it.
-    pub rsa_identity: RsaId,
-}
-
 /// A relay whose settings have been checked.
 #[derive(Debug)]
 pub struct RelayNode {
     pub(super) common: Common,
     pub(super) arti: arti_relay::Config,
-    state_dir: PathBuf,
+    pub(super) state_dir: PathBuf,
+    pub(super) application: Application,
     backref: Backref,
     pub(super) limits: Limits,
     pub(super) declared: Declared,
@@ -89,15 +96,22 @@ pub struct RelayNode {
 impl RelayNode {
     /// Reads a configuration file, and the network file that it names.
     pub fn from_file(path: &Path) -> Result<Self, NodeError> {
-        let file = ConfigFile::read(path, &[])?;
-        let Sections { backref } = file.parse()?;
+        let file = ConfigFile::read(path, IN_A_RELAY)?;
+        let Sections {
+            application,
+            backref,
+        } = file.parse()?;
         let consent = Consent {
             mode: backref.mode,
             min_whitelist_share: backref.min_whitelist_share,
         };
         let common = Common::new(file, &backref.network_file, consent)?;
         let Common { file, network, .. } = &common;
-        let ours = [&["backref", "logging", "metrics"], relay_section::KEYS].concat();
+        let ours = [
+            &["application", "backref", "logging", "metrics"],
+            relay_section::KEYS,
+        ]
+        .concat();
         file.parse_arti::<arti_relay::Config>(&ours)?;
 
         let arti: arti_relay::Config = (in_network(file.parse_without(&ours)?, &network.get())
@@ -112,6 +126,9 @@ impl RelayNode {
 
         let (limits, declared) = relay_section::read(file, backref.whitelist.clone())?;
 
+        let mut limits = limits;
+        limits.memory = file.parse::<Memory>()?.system.memory;
+
         let dir = state_dir.join("user");
         let user = TorClientConfigBuilder::from_directories(&dir, dir.join("cache"));
         Ok(Self {
@@ -119,6 +136,7 @@ impl RelayNode {
             common,
             arti,
             state_dir,
+            application,
             backref,
             limits,
             declared,
@@ -146,20 +164,25 @@ impl RelayNode {
         warnings
     }
 
-    /// The relay's identities, made now if it has none. This does not use the network.
-    pub fn identities(&self) -> Result<Identities, NodeError> {
-        identities(&InertRelay::new(&self.arti).map_err(from_arti)?)
+    /// Checks that the relay's folder has its keys, and that the network file drops and changes no
+    /// period that the relay knows. Gives that file.
+    pub fn check(&self) -> Result<Network, NodeError> {
+        let network = self.common.network.get();
+        RelayDir::check_start(&self.state_dir, &network)?;
+        Ok((*network).clone())
     }
 
     /// Opens the evidence log and the relay's ports, on the current Tokio runtime.
     pub fn start(self) -> BoxFuture<'static, Result<Running, NodeError>> {
         Box::pin(async move {
+            self.application.enforce(&self.common.file)?;
+            self.check()?;
             install_tls();
             self.common.prepare_process();
             relay_section::check_sources(&self.common.file, &self.declared)?;
             let runtime = TokioRustlsRuntime::current().map_err(from_arti)?;
             let inert = InertRelay::new(&self.arti).map_err(from_arti)?;
-            let identity = identities(&inert)?.identity;
+            let identity = Identities::of(&inert)?.identity;
             let ((fetch, fetched), (archive, archived)) = (Latest::channel(), Latest::channel());
             let mut registry = Registry::with_prefix("backref");
             let relay = self.open(identity, [fetched, archived], &mut registry)?;
@@ -252,6 +275,7 @@ impl RelayNode {
         let lifetime = self.backref.key_lifetime.unwrap_or(KEY_LIFETIME);
         let traffic = Traffic::open(dir.path(), network.clone(), &self.limits, registry);
         let traffic = traffic.map_err(|error| NodeError::Relay(error.into()))?;
+        // After the log, which replaces the keys of an earlier identity.
         let keys = Keys::open(dir, identity, network.get().suite(), lifetime)?;
         let relay = Relay::new(
             network,
@@ -264,14 +288,6 @@ impl RelayNode {
         );
         Ok(relay)
     }
-}
-
-fn identities(relay: &InertRelay) -> Result<Identities, NodeError> {
-    let (ed25519, rsa) = relay.identities().map_err(from_arti)?;
-    Ok(Identities {
-        identity: relay_id(&ed25519),
-        rsa_identity: rsa.to_bytes().into(),
-    })
 }
 
 /// Adds what the network file decides to Arti's settings.

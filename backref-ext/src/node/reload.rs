@@ -4,7 +4,7 @@ use tracing::{info, warn};
 
 use super::common::Common;
 use super::running::{ClientHandles, Handles, RelayHandles, Running};
-use super::{ClientNode, NodeError, RelayNode, relay_section};
+use super::{ClientNode, NodeError, RelayNode, known_network, relay_section};
 
 impl RelayHandles {
     fn apply(&self, node: RelayNode) -> Result<Common, NodeError> {
@@ -26,6 +26,7 @@ impl RelayHandles {
 
 impl ClientHandles {
     fn apply(&mut self, node: ClientNode) -> Common {
+        known_network::record(&node.state_dir, &node.common.network.get());
         if let Some(go_ahead) = self.go_ahead.take_if(|_| !node.application.defer_bootstrap) {
             // It fails only if the node has.
             let _ = go_ahead.send(());
@@ -40,9 +41,18 @@ impl Running {
     /// for a restart. After an error, nothing has changed.
     pub fn reload(&mut self) -> Result<(), NodeError> {
         let path = self.settings.file.path().to_owned();
+        let in_use = &self.settings.network;
         let new = match &mut self.handles {
-            Handles::Relay(handles) => handles.apply(RelayNode::from_file(&path)?)?,
-            Handles::Client(handles) => handles.apply(ClientNode::from_file(&path)?),
+            Handles::Relay(handles) => {
+                let node = RelayNode::from_file(&path)?;
+                node.common.check_follows(in_use)?;
+                handles.apply(node)?
+            }
+            Handles::Client(handles) => {
+                let node = ClientNode::from_file(&path)?;
+                node.common.check_follows(in_use)?;
+                handles.apply(node)
+            }
         };
         *self.consent.borrow_mut() = new.consent;
         self.settings.logging.console = new.logging.console;
@@ -52,16 +62,11 @@ impl Running {
         let is_in = |keys: &[&str], key: &str| keys.contains(&key);
         waiting.retain(|key| !is_in(RELOADED, key) && !is_in(relay_section::KEYS, key));
         let next = new.network.get();
-        if next != self.settings.network.get() {
-            match self.settings.network.amend(next) {
-                Ok(()) => {
-                    if let Handles::Relay(handles) = &self.handles {
-                        handles.relay.follow_network();
-                    }
-                    info!("Following the amended network file");
-                }
-                Err(why) => waiting.push(format!("the network file ({why})")),
+        if next != in_use.get() && in_use.amend(next).is_ok() {
+            if let Handles::Relay(handles) = &self.handles {
+                handles.relay.follow_network();
             }
+            info!("Following the amended network file");
         }
         if !waiting.is_empty() {
             warn!("These changes need a restart: {}", waiting.join(", "));

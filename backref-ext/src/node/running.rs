@@ -91,6 +91,20 @@ impl Running {
         edits.boxed()
     }
 
+    /// Gives a function for a watchdog. It returns at once, unless a relay's queues or connections
+    /// are locked for good.
+    pub fn pulse(&self) -> impl Fn() + Send + use<> {
+        let relay = match &self.handles {
+            Handles::Relay(it) => Some((it.memory.clone(), Arc::clone(&it.relay.traffic))),
+            Handles::Client(_) => None,
+        };
+        move || {
+            if let Some((memory, traffic)) = &relay {
+                let _ = (memory.used(), traffic.connections());
+            }
+        }
+    }
+
     /// Waits until the node fails.
     pub async fn failure(&mut self) -> NodeError {
         match self.tasks.join_next().await {

@@ -1,7 +1,8 @@
 //! Tells a launcher or a monitor how a node stands, in `backref/status.json` and metrics.
 
 use std::convert::Infallible;
-use std::io;
+use std::fs::{self, File};
+use std::io::{self, Write as _};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -140,4 +141,15 @@ fn write(file: &Path, status: &Status) -> io::Result<()> {
     make_parent(file)?;
     let json = serde_json::to_vec_pretty(status)?;
     backref_files::replace(file, &json, backref_files::Access::Private)
+        .or_else(|_| overwrite(file, json))
+        // No status is better than a wrong one.
+        .inspect_err(|_| drop(fs::remove_file(file)))
+}
+
+/// On a full disk there is no room for a draft, and the file still has its own block.
+fn overwrite(file: &Path, mut json: Vec<u8>) -> io::Result<()> {
+    let mut file = File::options().write(true).open(file)?;
+    // In one write, so that no reader finds the end of the old text after the new.
+    json.resize(json.len().max(file.metadata()?.len() as usize), b' ');
+    file.write_all(&json)
 }

@@ -24,6 +24,14 @@ pub(super) const IN_ANY_NODE: &[Unhonoured] = &[
     ),
 ];
 
+pub(super) const IN_A_RELAY: &[Unhonoured] = &[
+    ("application.defer_bootstrap", "a relay always bootstraps"),
+    (
+        "application.watch_configuration",
+        "a relay reloads on SIGHUP",
+    ),
+];
+
 pub(super) const IN_A_CLIENT: &[Unhonoured] = &[
     ("address_filter.allow_onion_addrs", ONION),
     (

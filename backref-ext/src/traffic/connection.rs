@@ -8,10 +8,13 @@ use std::time::Duration;
 
 use futures::task::AtomicWaker;
 use tokio::time::Instant;
+use tor_cell::chancell::CircId;
 use tor_llcrypto::pk::rsa::RsaIdentity;
 use tor_proto::channel::Channel;
+use tor_proto::memquota::SpecificAccount as _;
 
 use super::bucket::{Bucket, Rate};
+use super::crowd::{Circuits, Crowd};
 use crate::lock;
 
 #[derive(Clone, Copy, Debug)]
@@ -30,6 +33,11 @@ impl Peer {
             Self::Destination => None,
         }
     }
+
+    /// Whoever has dialled sets the top bit of its circuits' IDs (tor-spec, "Choosing circuit IDs").
+    pub(super) fn has_made(self, circuit: CircId) -> bool {
+        (u32::from(circuit) >> 31 == 1) == matches!(self, Self::Accepted(_))
+    }
 }
 
 /// The handshakes and circuits that one address may have.
@@ -46,20 +54,39 @@ impl Allowance {
             circuits: 0.into(),
         })
     }
+}
 
-    pub(super) fn open_circuit(self: &Arc<Self>, most: usize) -> Option<CircuitSlot> {
-        let slot = CircuitSlot(Some(Arc::clone(self)));
-        (self.circuits.fetch_add(1, Relaxed) < most).then_some(slot)
+/// Counts one open circuit: among the relay's, its connection's, and perhaps its address's.
+#[derive(Debug, Default)]
+pub(crate) struct CircuitSlot {
+    open: Option<(Arc<Crowd>, Arc<Connection>)>,
+    charged: Option<Arc<Allowance>>,
+}
+
+impl CircuitSlot {
+    pub(super) fn new(crowd: &Arc<Crowd>, connection: &Arc<Connection>) -> Self {
+        crowd.open.fetch_add(1, Relaxed);
+        connection.circuits.open.fetch_add(1, Relaxed);
+        Self {
+            open: Some((Arc::clone(crowd), Arc::clone(connection))),
+            charged: None,
+        }
+    }
+
+    /// Gives the slot back unless the address had `most` circuits already.
+    pub(super) fn charged_to(mut self, allowance: &Arc<Allowance>, most: usize) -> Option<Self> {
+        self.charged = Some(Arc::clone(allowance));
+        (allowance.circuits.fetch_add(1, Relaxed) < most).then_some(self)
     }
 }
 
-/// Counts one open circuit against its address.
-#[derive(Debug, Default)]
-pub(crate) struct CircuitSlot(Option<Arc<Allowance>>);
-
 impl Drop for CircuitSlot {
     fn drop(&mut self) {
-        if let Some(allowance) = &self.0 {
+        if let Some((crowd, connection)) = &self.open {
+            crowd.open.fetch_sub(1, Relaxed);
+            connection.circuits.open.fetch_sub(1, Relaxed);
+        }
+        if let Some(allowance) = &self.charged {
             allowance.circuits.fetch_sub(1, Relaxed);
         }
     }
@@ -82,6 +109,7 @@ pub(super) struct Connection {
     pub(super) link: OnceLock<Link>,
     /// How many busy circuits share it.
     pub(super) weight: AtomicU32,
+    pub(super) circuits: Circuits,
     /// Microseconds after `opened` before which it is not to be read, or 0.
     pause: AtomicU64,
     is_closed: AtomicBool,
@@ -98,6 +126,7 @@ impl Connection {
             is_on_trial,
             link: OnceLock::new(),
             weight: 1.into(),
+            circuits: Circuits::default(),
             pause: 0.into(),
             is_closed: false.into(),
             wakers: Default::default(),
@@ -106,6 +135,26 @@ impl Connection {
 
     pub(super) fn relay(&self) -> Option<&RsaIdentity> {
         self.link.get()?.relay.as_ref()
+    }
+
+    pub(super) fn channel(&self) -> Option<Arc<Channel>> {
+        self.link.get()?.channel.upgrade()
+    }
+
+    /// Whether the memory quota has closed its channel's account. Arti then leaves the channel
+    /// open, and fails every circuit on it.
+    pub(super) fn is_reclaimed(&self) -> bool {
+        let account = (self.channel()).map(|it| it.mq_account().as_raw_account().downgrade());
+        account.is_some_and(|account| account.upgrade().is_err())
+    }
+
+    /// The circuits that its peer has made: on all its connections, unless it is a listed relay.
+    pub(super) fn peers_circuits(&self) -> usize {
+        let of_address = self.allowance.as_ref().map(|it| it.circuits.load(Relaxed));
+        self.circuits
+            .open
+            .load(Relaxed)
+            .max(of_address.unwrap_or(0))
     }
 
     /// For how long a peer has been in its handshake, or a channel has had no circuit.

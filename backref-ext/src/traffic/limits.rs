@@ -1,4 +1,4 @@
-//! The settings of `[relay]` that limit it.
+//! The settings that limit a relay.
 
 use std::num::NonZeroU32;
 
@@ -22,6 +22,28 @@ pub(crate) struct Limits {
     max_circuits_per_address: Option<NonZeroU32>,
     circuit_rate_per_address: Option<NonZeroU32>,
     circuit_burst_per_address: Option<NonZeroU32>,
+    #[serde(skip)]
+    pub(crate) memory: Quota,
+}
+
+/// Arti's `[system.memory]`, which Arti has checked and does not give back.
+#[derive(Clone, Debug, Default, Deserialize)]
+pub(crate) struct Quota {
+    max: Option<toml::Value>,
+}
+
+impl Quota {
+    /// For `"auto"`, the least that Arti chooses on this machine.
+    pub(super) fn bytes(&self) -> usize {
+        if let Some(Ok(max)) = self.max.clone().map(toml::Value::try_into::<ByteQty>) {
+            return *max;
+        }
+        let mut system = sysinfo::System::new();
+        system.refresh_memory();
+        let group = system.cgroup_limits().map(|it| it.total_memory);
+        let memory = system.total_memory().min(group.unwrap_or(u64::MAX));
+        usize::try_from((memory / 5 * 2).clamp(256 << 20, 8 << 30)).unwrap_or(2 << 30)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]

@@ -13,23 +13,24 @@ use tor_rtcompat::{CompoundRuntime, NetStreamListener, NetStreamProvider, Runtim
 use super::Traffic;
 use super::connection::Peer;
 use super::socket::Metered;
+use crate::tcp;
 
 pub(crate) type MeteredRuntime = CompoundRuntime<Plain, Plain, Plain, Tcp, Plain, Plain, Plain>;
 
-type Socket = Metered<<Plain as NetStreamProvider>::Stream>;
+type Socket = Metered<tcp::Socket>;
 
 pub(crate) fn metered(runtime: &Plain, traffic: &Arc<Traffic>) -> MeteredRuntime {
-    runtime.with_tcp_provider(Tcp(runtime.clone(), Arc::clone(traffic)))
+    runtime.with_tcp_provider(Tcp(tcp::Tcp, Arc::clone(traffic)))
 }
 
 #[derive(Clone)]
-pub(crate) struct Tcp(Plain, Arc<Traffic>);
+pub(crate) struct Tcp(tcp::Tcp, Arc<Traffic>);
 
 #[async_trait]
 impl NetStreamProvider for Tcp {
     type Stream = Socket;
     type Listener = Listener;
-    type ConnectOptions = <Plain as NetStreamProvider>::ConnectOptions;
+    type ConnectOptions = ();
     type ListenOptions = <Plain as NetStreamProvider>::ListenOptions;
 
     async fn connect(&self, to: &SocketAddr, options: &Self::ConnectOptions) -> io::Result<Socket> {
@@ -43,7 +44,7 @@ impl NetStreamProvider for Tcp {
     }
 }
 
-pub(crate) struct Listener(<Plain as NetStreamProvider>::Listener, Arc<Traffic>);
+pub(crate) struct Listener(tcp::Listener, Arc<Traffic>);
 
 impl NetStreamListener for Listener {
     type Stream = Socket;

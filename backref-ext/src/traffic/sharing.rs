@@ -9,6 +9,7 @@ use tor_cell::chancell::CircId;
 use tor_proto::relay::hook::ChannelHook;
 
 use super::connection::Connection;
+use super::crowd::Crowd;
 use super::meter::Meter;
 
 /// Each count covers this long, and at least enough cells for several circuits' bursts.
@@ -21,15 +22,17 @@ const MOST_CIRCUITS: usize = 1024;
 
 pub(super) struct Sharing {
     meter: Arc<Meter>,
+    crowd: Arc<Crowd>,
     connection: Arc<Connection>,
     cells: HashMap<CircId, f64>,
     window: (Instant, u32),
 }
 
 impl Sharing {
-    pub(super) fn new(meter: Arc<Meter>, connection: Arc<Connection>) -> Self {
+    pub(super) fn new(meter: Arc<Meter>, crowd: Arc<Crowd>, connection: Arc<Connection>) -> Self {
         Self {
             meter,
+            crowd,
             connection,
             cells: HashMap::new(),
             window: (Instant::now(), 0),
@@ -45,6 +48,7 @@ fn busy_circuits(counts: impl Iterator<Item = f64>) -> u32 {
 
 impl ChannelHook for Sharing {
     fn carried(&mut self, circuit: CircId) {
+        self.crowd.note_use(&self.connection, circuit);
         if !self.meter.is_limited() {
             return;
         }

@@ -3,6 +3,7 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
+use prometheus_client::metrics::counter::Counter;
 use prometheus_client::registry::Registry;
 use tokio::time::Instant;
 use tracing::{info, warn};
@@ -18,10 +19,18 @@ pub(super) enum Cause {
     Descriptors,
     Connections,
     Circuits,
+    Memory,
+    Crowd,
 }
 
 impl Cause {
-    const ALL: [Self; 3] = [Self::Descriptors, Self::Connections, Self::Circuits];
+    const ALL: [Self; 5] = [
+        Self::Descriptors,
+        Self::Connections,
+        Self::Circuits,
+        Self::Memory,
+        Self::Crowd,
+    ];
 
     fn warning(self) -> &'static str {
         match self {
@@ -31,6 +40,11 @@ impl Cause {
             }
             Self::Connections => "Shedding connections over max_connections_per_address",
             Self::Circuits => "Refusing circuits over max_circuits_per_address",
+            Self::Memory => "Closing connections whose cells waited longest, at system.memory.max",
+            Self::Crowd => {
+                "Shedding the idle circuits of the peers that have most, since circuits take half \
+                 of system.memory.max"
+            }
         }
     }
 
@@ -39,6 +53,8 @@ impl Cause {
             Self::Descriptors => "The shortage of file descriptors has passed; connections shed",
             Self::Connections => "No address is over its limit now; connections shed",
             Self::Circuits => "No address is over its limit now; circuits refused",
+            Self::Memory => "The shortage of memory has passed; connections closed",
+            Self::Crowd => "There is room for all circuits now; circuits shed",
         }
     }
 }
@@ -46,8 +62,9 @@ impl Cause {
 #[derive(Debug)]
 pub(super) struct Shed {
     counts: Counts,
+    circuits: Counter,
     /// For each cause, when it last struck and how often.
-    spells: Mutex<[Option<(Instant, u64)>; 3]>,
+    spells: Mutex<[Option<(Instant, u64)>; Cause::ALL.len()]>,
 }
 
 impl Shed {
@@ -55,9 +72,15 @@ impl Shed {
         let help = "The connections closed or turned away for a limit";
         let counts = Counts::new(registry, "shed_connections", "reason", help);
         // An alert on an increase needs the zero before it.
-        drop(["descriptors", "address"].map(|reason| counts.counter(reason)));
+        drop(["descriptors", "address", "memory"].map(|reason| counts.counter(reason)));
+        let (circuits, help) = (
+            Counter::default(),
+            "The circuits closed or refused for lack of room",
+        );
+        registry.register("shed_circuits", help, circuits.clone());
         Self {
             counts,
+            circuits,
             spells: Mutex::default(),
         }
     }
@@ -67,6 +90,8 @@ impl Shed {
             Cause::Descriptors => self.counts.add("descriptors"),
             Cause::Connections => self.counts.add("address"),
             Cause::Circuits => {}
+            Cause::Memory => self.counts.add("memory"),
+            Cause::Crowd => _ = self.circuits.inc(),
         }
         let spell = &mut lock(&self.spells)[cause as usize];
         if spell.is_none() {

@@ -17,6 +17,7 @@ use tor_proto::channel::Channel;
 use tor_proto::relay::hook::Refused;
 
 use super::connection::{Allowance, CircuitSlot, Connection, Link, Peer};
+use super::crowd::Crowd;
 use super::descriptors::socket_budget;
 use super::limits::Limits;
 use super::shed::{Cause, Shed};
@@ -127,6 +128,7 @@ impl State {
 #[derive(Debug)]
 pub(super) struct Table {
     state: Mutex<State>,
+    pub(super) crowd: Arc<Crowd>,
     shed: Shed,
     waits: Counter,
 }
@@ -152,7 +154,10 @@ impl Drop for Entry {
 
 impl Table {
     pub(super) fn new(limits: &Limits, waits: &Counts, registry: &mut Registry) -> Self {
+        let crowd = Arc::<Crowd>::default();
+        crowd.set_quota(limits.memory.bytes());
         Self {
+            crowd,
             state: Mutex::new(State {
                 limits: limits.clone(),
                 budget: socket_budget(),
@@ -168,6 +173,7 @@ impl Table {
     }
 
     pub(super) fn set_limits(&self, limits: &Limits) {
+        self.crowd.set_quota(limits.memory.bytes());
         lock(&self.state).limits = limits.clone();
     }
 
@@ -277,18 +283,38 @@ impl Table {
     }
 
     /// A peer that is too fast is read later, which costs us nothing and loses it no circuit.
-    pub(super) fn admit_circuit(&self, connection: &Connection) -> Result<CircuitSlot, Refused> {
-        let state = lock(&self.state);
+    pub(super) fn admit_circuit(
+        &self,
+        connection: &Arc<Connection>,
+    ) -> Result<CircuitSlot, Refused> {
+        if self.crowd.refuses(connection) {
+            self.shed.note(Cause::Crowd);
+            return Err(Refused);
+        }
+        let (slot, state) = (CircuitSlot::new(&self.crowd, connection), lock(&self.state));
         let (Some(allowance), false) = (&connection.allowance, state.is_listed(connection)) else {
-            return Ok(CircuitSlot::default());
+            return Ok(slot);
         };
         let must_wait = connection.charge(1.0, state.limits.circuit_rate());
         self.waits.inc_by(must_wait.into());
-        let slot = allowance.open_circuit(state.limits.circuits_per_address());
+        let slot = slot.charged_to(allowance, state.limits.circuits_per_address());
         slot.ok_or_else(|| {
             self.shed.note(Cause::Circuits);
             Refused
         })
+    }
+
+    /// Closes the channels that the memory quota has broken, and the circuits that would fill it.
+    pub(super) fn free_memory(&self) {
+        let all = Vec::from_iter(lock(&self.state).open.values().cloned());
+        for connection in all.iter().filter(|it| it.is_reclaimed()) {
+            self.close(connection, Cause::Memory);
+        }
+        for (connection, circuit) in self.crowd.surplus(&all) {
+            if (connection.channel()).is_some_and(|it| it.close_circuit(circuit).is_ok()) {
+                self.shed.note(Cause::Crowd);
+            }
+        }
     }
 
     /// Ends trials and spells, and forgets the hosts that have gone. It is called every second.

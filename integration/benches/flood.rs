@@ -62,7 +62,7 @@ fn main() -> ExitCode {
         "suite    flood                 sent/s  quiet ms  flooded ms  ratio  largest relay, MB by round"
     );
     for suite in [Suite::Bls, Suite::Ed25519] {
-        let net = TestNet::start(NETWORK, suite);
+        let net = TestNet::start_edited(NETWORK, suite, usage::permit_counting);
         let mut row = |name, threads, flood: Flood<'_>| {
             print!("{:<9}{name:<22}", suite.to_string());
             met &= measure(&net, threads, flood);

@@ -10,6 +10,7 @@
 mod harness;
 #[path = "../tests/life/mod.rs"]
 mod life;
+mod memory;
 mod usage;
 
 use std::fs;
@@ -41,16 +42,21 @@ const STREAMS_PER_CIRCUIT: u64 = 5;
 /// The most by which the last period may exceed the third.
 const MOST_GROWTH: f64 = 1.1;
 
-/// Of the life test, which CI runs once.
+/// Of the life test, which CI runs once, and of reaching the memory quota.
 const ROUNDS: usize = 5;
 
-/// `life` or `growth`, as an argument, runs that half alone.
+/// `life`, `memory` or `growth`, as an argument, runs that part alone. A number sets the rounds.
 fn main() -> ExitCode {
-    let is_named = |half| std::env::args().any(|argument| argument == half);
-    if !is_named("growth") {
-        life::live(ROUNDS);
+    let is_named = |part: &str| std::env::args().any(|argument| argument == part);
+    let runs = |part| is_named(part) || !["life", "memory", "growth"].into_iter().any(is_named);
+    let rounds = std::env::args().find_map(|argument| argument.parse().ok());
+    if runs("life") {
+        life::live(rounds.unwrap_or(ROUNDS));
     }
-    ExitCode::from(u8::from(!(is_named("life") || nothing_grows())))
+    if runs("memory") {
+        memory::every_node_serves_after(rounds.unwrap_or(ROUNDS));
+    }
+    ExitCode::from(u8::from(runs("growth") && !nothing_grows()))
 }
 
 fn nothing_grows() -> bool {
@@ -93,6 +99,7 @@ fn nothing_grows() -> bool {
 /// Makes keys rotate, records expire and circuits close many times within the run, and turns on
 /// every limit.
 fn shorten_times(network: &LocalNetwork) {
+    usage::permit_counting(network);
     let edit = |file, change: &dyn Fn(&mut toml::Table)| {
         let mut table = fs::read_to_string(&file).unwrap().parse().unwrap();
         change(&mut table);

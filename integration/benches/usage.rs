@@ -2,13 +2,25 @@
 
 use std::fs;
 
-use backref_net::Node;
+use backref_net::{LocalNetwork, Node, Software};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Usage {
     /// Resident memory.
     pub(crate) megabytes: f64,
     pub(crate) descriptors: f64,
+}
+
+/// Lets a user who is not root count our nodes' descriptors. Call it before they start.
+pub(crate) fn permit_counting(network: &LocalNetwork) {
+    for node in (network.nodes().iter()).filter(|node| node.software() == Software::Backref) {
+        let settings = fs::read_to_string(node.config()).unwrap();
+        fs::write(
+            node.config(),
+            settings + "\n[application]\npermit_debugging = true\n",
+        )
+        .unwrap();
+    }
 }
 
 impl Usage {

@@ -1,5 +1,7 @@
 //! What an operator relies on: quiet logs, metrics, reloading, and a clean stop.
 
+mod keeping;
+
 use std::fs;
 
 use backref_net::{LocalNetwork, Node, Software};
@@ -38,8 +40,10 @@ fn nodes_can_be_watched_and_changed_while_they_run() {
             bandwidth::bandwidth_is_shared_between_circuits,
             shortage::a_relay_that_is_short_of_descriptors_sheds_idle_connections,
             shortage::the_memory_quota_closes_circuits_that_are_not_read,
+            shortage::idle_circuits_make_room_for_new_ones,
             sources::other_relays_know_an_exits_outbound_address,
             a_reload_makes_a_relay_an_exit,
+            keeping::no_node_goes_back_to_an_earlier_network_file,
             changes_that_need_a_restart_are_named,
             sigterm_stops_each_node_cleanly,
         ],
@@ -237,5 +241,7 @@ fn sigterm_stops_each_node_cleanly(net: &TestNet) {
         let log = fs::read_to_string(node.log()).unwrap();
         assert!(log.ends_with("Stopped.\n"), "{log}");
     }
-    assert_eq!(net.trace(visit).path.len(), 3);
+    let traces = || assert_eq!(net.trace(visit).path.len(), 3);
+    traces();
+    keeping::a_stopped_relay_gets_new_keys_and_still_traces(net, traces);
 }

@@ -69,11 +69,15 @@ impl Ran {
     }
 }
 
-/// The processes whose working folder is, or was, under `dir`. A node's is its own folder.
+/// The processes that work, or worked, under `dir`. A node does so in its own folder.
 pub(crate) fn processes_in(dir: &Path) -> Vec<u32> {
     let dir = dir.canonicalize().unwrap();
     let pid_if_inside = |entry: fs::DirEntry| {
-        let working = fs::read_link(entry.path().join("cwd")).ok()?;
+        // Only root sees where a process works that cannot be attached to. A node names its file.
+        let working = fs::read_link(entry.path().join("cwd")).ok().or_else(|| {
+            let words = fs::read_to_string(entry.path().join("cmdline")).ok()?;
+            words.split_terminator('\0').next_back().map(PathBuf::from)
+        })?;
         let pid = entry.file_name().to_str()?.parse().ok()?;
         working.starts_with(&dir).then_some(pid)
     };

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a helper's panic fails its test")]
 
+mod hardship;
 mod host;
 #[path = "../harness/program.rs"]
 #[allow(dead_code, reason = "the other network tests use the rest")]

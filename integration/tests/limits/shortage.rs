@@ -124,7 +124,35 @@ pub(crate) fn the_memory_quota_closes_circuits_that_are_not_read(net: &TestNet) 
     eventually("the queues are under the quota", || {
         (scrape(entry)["queued_bytes"] < 8 << 20).then_some(())
     });
+    // Its queue was the oldest, and a channel without one could only refuse circuits.
+    eventually("the connection is closed", || {
+        (shed(entry, "memory") > 0).then_some(())
+    });
     let proxy = net.proxy("c").isolated("after the quota");
     fetch(&proxy, &Server::on("127.0.0.1")).unwrap();
     net.reload(entry, QUOTA, "[storage]");
+}
+
+pub(crate) fn idle_circuits_make_room_for_new_ones(net: &TestNet) {
+    // Half of it holds 32 circuits.
+    const QUOTA: &str = "[system.memory]\nmax = \"1 MiB\"\n[storage]";
+    let (exit, server) = (net.first("e"), Server::on("127.0.0.1"));
+    // A restart leaves it none of the other checks' circuits.
+    net.edit_config(exit, "[storage]", QUOTA);
+    net.restart_and_wait(&[exit]);
+    let mut names = 0..;
+    eventually("more circuits are shed than there is room for", || {
+        let proxy = net.proxy("c").isolated(format!("crowd {}", names.next()?));
+        fetch(&proxy, &server).unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        (scrape(exit)["shed_circuits_total"] > 32).then_some(())
+    });
+    net.assert_logs(exit, &["Shedding the idle circuits"]);
+    let metrics = scrape(exit);
+    assert!(
+        metrics[r#"open_circuits{kind="signed"}"#] <= 48,
+        "{metrics:?}"
+    );
+    assert_eq!(times_logged(exit, "reclamation started"), 0);
+    net.reload(exit, QUOTA, "[storage]");
 }

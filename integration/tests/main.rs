@@ -12,6 +12,7 @@ mod complaints;
 mod confinement;
 mod conformance;
 mod demo;
+mod docs;
 mod family;
 mod faults;
 mod harness;

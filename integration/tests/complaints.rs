@@ -30,6 +30,7 @@ fn an_operator_answers_complaints() {
             wrong_person::a_failed_connection_fits_its_own_port_and_no_other,
             wrong_person::a_name_finds_the_user_who_came_by_number,
             wrong_person::a_time_alone_discloses_nobody_without_all,
+            wrong_person::one_nginx_line_of_twenty_leads_to_its_own_user,
             // This one amends the network.
             a_stream_ends_with_its_circuit_at_the_greatest_age,
         ],
@@ -61,9 +62,10 @@ fn the_bundle(traced: &Value) -> PathBuf {
     bundle
 }
 
+/// How many disclosures the relay's audit list holds.
 fn audited(relay: &Node) -> usize {
-    let audit = run(backref("log audit --json --relay").arg(relay.dir()));
-    audit.exits(0).json()["entries"].as_array().unwrap().len()
+    let dir = backref_evidence::RelayDir::open(relay.dir()).unwrap();
+    dir.audit().unwrap().disclosures().count()
 }
 
 fn verify(net: &TestNet, bundle: &Path) -> Command {
@@ -124,8 +126,12 @@ fn a_mailed_nginx_line_becomes_a_verified_report(net: &TestNet) {
 
 fn only_what_the_operator_confirms_is_disclosed(net: &TestNet) {
     let (server, exit) = (Server::on("127.0.0.1"), net.first("e"));
-    let visits = [(); 3].map(|()| fetch(&net.proxy("c"), &server).unwrap());
-    let words = format!("--to {} --at {}", server.address, visits[1].at);
+    let visits =
+        ["a", "b", "c"].map(|user| fetch(&net.proxy("c").isolated(user), &server).unwrap());
+    let words = format!(
+        "--min-certainty ambiguous --to {} --at {}",
+        server.address, visits[1].at
+    );
     let answer = |answers| answering(net, answers, &mut trace(net, exit, &words));
     let before = audited(exit);
 

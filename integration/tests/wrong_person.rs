@@ -1,12 +1,16 @@
 //! Complaints that could be taken for someone else's, at a real exit.
 
+use std::io::Write as _;
 use std::net::{SocketAddr, TcpListener};
+use std::path::Path;
 
 use backref_net::Node;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use crate::harness::{Ran, Server, TestNet, backref, fetch, run};
+use crate::harness::{Nginx, Ran, Server, TestNet, backref, eventually, fetch, run};
+
+const EVERY_MATCH: &str = "--min-certainty ambiguous";
 
 fn trace(net: &TestNet, exit: &Node, words: &str) -> Ran {
     let mut command = backref(&format!("trace --json --yes {words} --relay"));
@@ -35,13 +39,15 @@ pub(crate) fn a_failed_connection_fits_its_own_port_and_no_other(net: &TestNet) 
     let source: SocketAddr =
         serde_json::from_value(scan["candidates"][0]["source"].clone()).unwrap();
 
-    let by_port = trace(net, exit, &format!("{at} --source-port {}", source.port()))
-        .exits(0)
-        .json();
-    assert_eq!(
-        by_port["events"],
-        json!([{ "certainty": "certain", "doubts": [] }])
-    );
+    let by_port = trace(
+        net,
+        exit,
+        &format!("{at} --to {closed} --source-port {}", source.port()),
+    )
+    .exits(0)
+    .json();
+    assert_eq!(by_port["events"][0]["certainty"], "certain", "{by_port}");
+    assert!(by_port["events"][0]["chance"].as_f64().unwrap() < 0.001);
     let report = net
         .verify_bundle(by_port["bundles"][0].as_str().unwrap().as_ref())
         .report;
@@ -67,16 +73,24 @@ pub(crate) fn a_name_finds_the_user_who_came_by_number(net: &TestNet) {
     ));
     let visit = fetch(&proxy.isolated("another user"), &server).unwrap();
     let words = format!("--at {} --to localhost:{port}", visit.at);
-    let traced = trace(net, net.first("e"), &words).exits(0).json();
-    assert_eq!(count(&traced["candidates"]), 2);
-    assert_eq!(traced["events"][0]["certainty"], "ambiguous");
+    let refused = trace(net, net.first("e"), &words).exits(1).json();
+    assert_eq!(
+        (count(&refused["withheld"]), count(&refused["bundles"])),
+        (2, 0)
+    );
+    assert_eq!(refused["events"][0]["certainty"], "ambiguous");
+    let traced = trace(net, net.first("e"), &format!("{words} {EVERY_MATCH}"))
+        .exits(0)
+        .json();
 
-    // The next operator is told before being asked.
+    // The next operator is told, and refuses too.
     let bundle = traced["bundles"][0].as_str().unwrap();
     let report = net.verify_bundle(bundle.as_ref()).report;
     let middle = net.with_identity(report["rests_with"]["identity"].as_str().unwrap());
-    let asked = trace(net, middle, &format!("--bundle {bundle}")).exits(0);
+    let asked = trace(net, middle, &format!("--bundle {bundle}")).exits(1);
     asked.says("Match with the complaint: ambiguous");
+    let agreed = trace(net, middle, &format!("--bundle {bundle} {EVERY_MATCH}"));
+    agreed.exits(0).says("whole circuit");
 }
 
 pub(crate) fn a_time_alone_discloses_nobody_without_all(net: &TestNet) {
@@ -92,12 +106,82 @@ pub(crate) fn a_time_alone_discloses_nobody_without_all(net: &TestNet) {
     ] {
         let refused = trace(net, net.first("e"), &words).exits(1).json();
         assert_eq!(refused["bundles"], json!([]));
-        assert!(refused["reason"].as_str().unwrap().contains("--all"));
+        assert!(refused["reason"].as_str().unwrap().contains(EVERY_MATCH));
         let all = trace(net, net.first("e"), &format!("{words} --all"))
             .exits(0)
             .json();
         assert_eq!(count(&all["bundles"]), count(&all["candidates"]));
     }
+}
+
+pub(crate) fn one_nginx_line_of_twenty_leads_to_its_own_user(net: &TestNet) {
+    let (exit, nginx) = (net.first("e"), Nginx::start(net.scratch.new_dir()));
+    let _prefix = net.set(exit, r#"outbound_address = ["127.1.0.0/16"]"#);
+    eventually("the exit's archive has its prefix", || {
+        let asked = run(backref("was-relay 127.1.2.3 now --relay").arg(exit.dir()));
+        (asked.status == Some(0)).then_some(())
+    });
+    // Each user has a circuit ready, so that all fetch the page at once.
+    let (warm, users) = (
+        Server::on("127.0.0.1"),
+        (0..20).map(|n| net.proxy("c").isolated(format!("user {n}"))),
+    );
+    let users = Vec::from_iter(users.inspect(|it| _ = fetch(it, &warm).unwrap()));
+    let streams = Vec::from_iter(
+        users
+            .iter()
+            .map(|it| it.connect("127.0.0.1", nginx.address.port()).unwrap()),
+    );
+    for (n, mut stream) in streams.iter().enumerate() {
+        stream
+            .write_all(format!("GET /user-{n} HTTP/1.0\r\n\r\n").as_bytes())
+            .unwrap();
+    }
+    let log = nginx.log(20);
+    let line = log.lines().find(|it| it.contains("/user-7 ")).unwrap();
+    let file = net.scratch.new_dir().join("access.log");
+    std::fs::write(&file, line).unwrap();
+
+    let traced = trace(net, exit, &format!("--complaint {}", file.display()))
+        .exits(0)
+        .json();
+    assert_eq!(
+        (count(&traced["candidates"]), count(&traced["bundles"])),
+        (1, 1),
+        "{traced}"
+    );
+    let whole = net.follow(traced["bundles"][0].as_str().unwrap().as_ref());
+    assert_eq!(
+        (whole.path.len(), &whole.report["rests_with"]["kind"]),
+        (3, &json!("client"))
+    );
+    // The circuit is the one on which that user, and no other, made the earlier visit.
+    let pseudonym = |bundle: &Path| {
+        let bundle: Value = serde_json::from_slice(&std::fs::read(bundle).unwrap()).unwrap();
+        bundle["stream"]["disclosure"]["record"]["hop"]["pseudonym"]
+            .as_str()
+            .unwrap()
+            .to_owned()
+    };
+    let earlier = |n: usize| pseudonym(&net.bundles_for("127.0.0.1", warm.visits()[n])[0]);
+    assert_eq!(
+        [7, 8].map(|n| earlier(n) == pseudonym(&whole.bundle)),
+        [true, false]
+    );
+
+    let verify = |text: &str| {
+        std::fs::write(&file, text).unwrap();
+        let mut command = backref("verify --network");
+        run(command
+            .arg(net.network_file())
+            .arg(&whole.bundle)
+            .arg("--complaint")
+            .arg(&file))
+    };
+    verify(&log).exits(0).says("19 other events");
+    verify(&line.replace("/user-7 ", "/threat "))
+        .exits(1)
+        .says("NOT shown");
 }
 
 /// Runs on `chutney-configs/whitelist`.

@@ -52,6 +52,7 @@ pub mod making {
     pub use crate::bundle::Documents;
     pub use crate::directory::{Directory, Listing};
     pub use crate::report::certainty::{WHOLE_CIRCUIT, match_heading, match_meaning};
+    pub use crate::report::html::is_report;
     pub use crate::report::plain::draft_reply;
     pub use crate::text::{host_and_port, printable, when};
 }

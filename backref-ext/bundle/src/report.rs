@@ -1,6 +1,7 @@
 //! What a verified bundle shows, for a script, a terminal or a browser.
 
 pub(crate) mod certainty;
+mod contradictions;
 pub(crate) mod html;
 pub(crate) mod plain;
 mod wording;
@@ -9,7 +10,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::SystemTime;
 
 use backref_proto::{
-    Certainty, Command, Judgement, MAX_HOPS, NetworkId, RelayId, Responsibility, Timestamp,
+    Certainty, Command, JudgedEvent, Judgement, MAX_HOPS, NetworkId, RelayId, Responsibility,
+    Timestamp,
 };
 use serde::Serialize;
 
@@ -31,6 +33,8 @@ pub struct Report {
     #[serde(skip_serializing_if = "Option::is_none")]
     subscriber: Option<Subscriber>,
     claims: Claims,
+    /// Claims that disagree with what the client signed, or with each other.
+    warnings: Vec<String>,
     /// The relays of `path`, and then the one with which responsibility rests.
     relays: Vec<Relay>,
     network: NetworkId,
@@ -87,6 +91,7 @@ enum Kind {
 struct Claims {
     certainty: Option<Certainty>,
     rivals: Option<u32>,
+    event: Option<JudgedEvent>,
     resolved_address: Option<IpAddr>,
     source_address: Option<IpAddr>,
     source_port: Option<u16>,
@@ -144,6 +149,7 @@ impl Report {
             claims: Claims {
                 certainty: claims.judgement.map(|it| it.certainty),
                 rivals: claims.judgement.map(|it| it.rivals),
+                event: claims.event.as_deref().cloned(),
                 resolved_address: claims.resolved,
                 source_address: claims.source.map(|source| source.ip()),
                 source_port: claims.source.map(|source| source.port()),
@@ -156,6 +162,7 @@ impl Report {
                     .attestation()
                     .map(Attestation::claimed_address),
             },
+            warnings: contradictions::of(bundle),
             relays: bundle.relays().to_vec(),
             network: bundle.network().id(),
             network_fingerprint: NetworkFingerprint::of(bundle.network()),
@@ -180,6 +187,11 @@ impl Report {
         report.claims.attested_address = None;
         report.subscriber = Some(subscriber);
         Ok(report)
+    }
+
+    /// Adds a sentence to the warnings, from a check that needs more than the bundle.
+    pub fn warn(&mut self, warning: String) {
+        self.warnings.push(warning);
     }
 
     fn judgement(&self) -> Option<Judgement> {

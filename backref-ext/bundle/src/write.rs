@@ -13,7 +13,9 @@ pub(crate) const FORMAT: &str = "backref-bundle";
 const PLAIN: u64 = 1;
 /// Adds the exit's judgement, and parts after the first.
 pub(crate) const EXTENDED: u64 = 2;
-pub(crate) const NEWEST: u64 = EXTENDED;
+/// Adds the event that the exit judged.
+const WITH_EVENT: u64 = 3;
+pub(crate) const NEWEST: u64 = WITH_EVENT;
 /// The most that a reader takes in one part.
 pub(crate) const MAX_BYTES: usize = 64 << 20;
 /// Far more than a part's heading and an attestation.
@@ -40,8 +42,12 @@ impl Part<'_> {
 impl Bundle {
     /// That of its first part. What an earlier release could have written stays readable by it.
     pub(crate) fn version(&self) -> u64 {
-        let judgement = self.stream.disclosure.claims().judgement;
-        judgement.map_or(PLAIN, |_| EXTENDED)
+        let claims = self.stream.disclosure.claims();
+        match (claims.judgement, &claims.event) {
+            (_, Some(_)) => WITH_EVENT,
+            (Some(_), None) => EXTENDED,
+            (None, None) => PLAIN,
+        }
     }
 
     fn whole(&self) -> Part<'_> {

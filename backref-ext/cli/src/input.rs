@@ -7,7 +7,7 @@ use std::path::Path;
 
 use anyhow::{Context as _, bail};
 use backref_proto::Network;
-use backref_trace::complaint::read_address;
+use backref_trace::complaint::{IpNet, read_address, read_prefix};
 use backref_trace::{Bundle, BundleError, Invalid, VerifiedBundle};
 
 /// Far more than the largest network file.
@@ -18,6 +18,11 @@ pub(crate) fn parse_address(text: &str) -> Result<IpAddr, &'static str> {
     let (ip, _) =
         read_address(text).ok_or("expected one address, such as 192.0.2.7 or 2001:db8::7")?;
     Ok(ip)
+}
+
+/// The same, or a prefix.
+pub(crate) fn parse_prefix(text: &str) -> Result<IpNet, &'static str> {
+    read_prefix(text).ok_or("expected an address or a prefix, such as 192.0.2.7 or 2001:db8::/64")
 }
 
 pub(crate) fn read_network(path: &Path) -> anyhow::Result<Network> {

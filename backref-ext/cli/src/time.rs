@@ -36,7 +36,7 @@ const EXPECTED: &str =
 /// The first and last second of a time, for a command that has no `--tz` or `--year`.
 pub(crate) fn parse_period(text: &str) -> Result<[Timestamp; 2], String> {
     let event = parse_event(text, &Options::default()).map_err(|_| EXPECTED)?;
-    Ok([event.time, event.until.unwrap_or(event.time)])
+    Ok([event.time, event.end()])
 }
 
 /// The same for a command that takes one moment. A time without seconds is its minute's start.

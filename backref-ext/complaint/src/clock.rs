@@ -24,7 +24,6 @@ const BEHIND_MAIL: SignedDuration = SignedDuration::from_hours(183 * 24);
 /// Things that are said once, however many lines they apply to.
 #[derive(PartialEq, Eq, Hash)]
 enum Remark {
-    NoSeconds,
     OldLog,
     YearUnused,
     NewYear,
@@ -42,6 +41,8 @@ pub(crate) struct Clock<'a> {
     last: Option<(i16, i8)>,
     made: HashSet<Remark>,
     remarks: Vec<String>,
+    /// Whether a time may have been fixed wrongly, since this was last taken.
+    pub(crate) is_unsure: bool,
 }
 
 impl<'a> Clock<'a> {
@@ -52,6 +53,7 @@ impl<'a> Clock<'a> {
             last: None,
             made: HashSet::new(),
             remarks: Vec::new(),
+            is_unsure: false,
         }
     }
 
@@ -62,11 +64,6 @@ impl<'a> Clock<'a> {
         stamp: Stamp,
         warnings: &mut Warnings,
     ) -> Result<Timestamp, String> {
-        if !stamp.has_seconds {
-            self.remark(Remark::NoSeconds, || {
-                "has no seconds, so allow a window of a minute or more".into()
-            });
-        }
         let fixed = self.instant(place, stamp);
         let about = |what: String| match place.line {
             // An operator typed it.
@@ -80,6 +77,7 @@ impl<'a> Clock<'a> {
     }
 
     fn remark(&mut self, kind: Remark, text: impl FnOnce() -> String) {
+        self.is_unsure |= kind != Remark::NewYear;
         if self.made.insert(kind) {
             self.remarks.push(text());
         }

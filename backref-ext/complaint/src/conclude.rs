@@ -6,7 +6,8 @@ use jiff::SignedDuration;
 
 use crate::clock::Clock;
 use crate::distinct::{Distinct, absorb};
-use crate::event::{Complaint, Event, Options};
+use crate::doubt::Doubt;
+use crate::event::{Complaint, Event, Options, last_second_of_minute};
 use crate::findings::Findings;
 use crate::scope::{Place, Scopes};
 use crate::sighting::{Sighting, Subject, Summary};
@@ -150,6 +151,7 @@ pub(crate) fn event(
     sighting: &Sighting,
     warnings: &mut Warnings,
 ) -> Result<Event, String> {
+    clock.is_unsure = false;
     let from = clock.fix(place, sighting.stamp, warnings)?;
     let until = sighting
         .until()
@@ -158,6 +160,11 @@ pub(crate) fn event(
         sighting.ends,
         sighting.rare.as_deref().cloned().unwrap_or_default(),
     );
+    let mut doubts = sighting.doubts;
+    if clock.is_unsure || sighting.subject == Subject::Ban {
+        doubts.add(Doubt::Time);
+    }
+    let has_seconds = sighting.until().unwrap_or(sighting.stamp).has_seconds;
     Ok(Event {
         time: from.min(until),
         source_ip: ends.source_ip,
@@ -166,8 +173,15 @@ pub(crate) fn event(
         destination_port: ends.destination_port,
         destination_host: rare.host,
         protocol: ends.protocol,
-        until: (from != until).then(|| from.max(until)),
+        until: match from == until {
+            true => (!has_seconds).then(|| last_second_of_minute(from)),
+            false => Some(from.max(until)),
+        },
+        ends_in_a_minute: from != until && !has_seconds,
         inferred: rare.line.is_some(),
         line: rare.line,
+        login: sighting.is_login,
+        doubts,
+        text: rare.text,
     })
 }

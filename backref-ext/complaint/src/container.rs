@@ -1,7 +1,6 @@
 //! Tells what a file or attachment is, by its content, and opens it down to its texts.
 
 use std::io::{self, Cursor, Read};
-use std::net::IpAddr;
 
 use flate2::read::MultiGzDecoder;
 use zip::ZipArchive;
@@ -11,12 +10,12 @@ use crate::findings::Findings;
 use crate::item::{Budget, Item, Kind, Opener};
 use crate::limits::MAX_BYTES;
 use crate::scope::Scopes;
-use crate::{Error, flowed, html, mail, scan, text};
+use crate::{Error, Options, flowed, html, mail, scan, text};
 
 /// Reads everything in a complaint.
-pub(crate) fn open(bytes: &[u8], ours: &[IpAddr]) -> Result<Findings, Error> {
+pub(crate) fn open(bytes: &[u8], options: &Options) -> Result<Findings, Error> {
     let mut opener = Opener {
-        findings: Findings::new(ours),
+        findings: Findings::new(options),
         unpacked: Budget(MAX_BYTES),
         // A forwarded mail may be decoded a few times over, but not at every one of its levels.
         decoded: Budget(3 * MAX_BYTES),

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use jiff::SignedDuration;
 
@@ -27,10 +28,16 @@ pub(crate) struct Distinct {
     open: HashMap<u64, u32>,
     /// Events that stand only if no better one does.
     secondary: Vec<(usize, Subject)>,
+    /// Where each successful login came from, and its record. Its other lines are its events too.
+    logins: HashMap<(Option<IpAddr>, u16), Option<Arc<str>>>,
 }
 
 impl Distinct {
     pub(crate) fn add(&mut self, event: Event, subject: Subject) -> Result<(), Error> {
+        if let Some(port) = event.source_port.filter(|_| event.login) {
+            let login = self.logins.entry((event.source_ip, port));
+            login.or_insert_with(|| event.text.clone());
+        }
         let flow = (
             event.source_ip,
             event.source_port,
@@ -100,8 +107,16 @@ impl Distinct {
         let Self {
             mut events,
             secondary,
+            logins,
             ..
         } = self;
+        for event in events.iter_mut().filter(|it| !it.login) {
+            if let Some(text) =
+                (event.source_port).and_then(|it| logins.get(&(event.source_ip, it)))
+            {
+                (event.login, event.text) = (true, text.clone());
+            }
+        }
         if secondary.is_empty() {
             return events;
         }
@@ -152,19 +167,24 @@ pub(crate) fn absorb(earlier: &mut Event, later: &Event, span: SignedDuration) -
         earlier.protocol = earlier.protocol.or(later.protocol);
         // What is added to an event makes it no surer than its source.
         let adds = |old: bool, new: bool| !old && new;
-        if later.inferred
-            && (adds(earlier.source_port.is_some(), later.source_port.is_some())
-                || adds(
-                    earlier.destination_ip.is_some(),
-                    later.destination_ip.is_some(),
-                )
-                || adds(
-                    earlier.destination_port.is_some(),
-                    later.destination_port.is_some(),
-                ))
+        if adds(earlier.source_port.is_some(), later.source_port.is_some())
+            || adds(
+                earlier.destination_ip.is_some(),
+                later.destination_ip.is_some(),
+            )
+            || adds(
+                earlier.destination_port.is_some(),
+                later.destination_port.is_some(),
+            )
         {
-            earlier.inferred = true;
-            earlier.line.clone_from(&later.line);
+            earlier.doubts.add_all(later.doubts);
+            if later.inferred {
+                earlier.inferred = true;
+                earlier.line.clone_from(&later.line);
+            }
+        }
+        if adds(earlier.login, later.login) {
+            (earlier.login, earlier.text) = (true, later.text.clone());
         }
         earlier.source_port = earlier.source_port.or(later.source_port);
         earlier.destination_ip = earlier.destination_ip.or(later.destination_ip);

@@ -4,10 +4,12 @@ use std::fmt;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use ipnet::IpNet;
+use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 
-use crate::error::Warning;
+use crate::doubt::Doubts;
+use crate::error::{Warning, escape};
 use crate::format_name::Format;
 use crate::zone::Zone;
 
@@ -19,9 +21,11 @@ pub struct Options {
     pub year: Option<i16>,
     /// The zone of the times that have none.
     pub zone: Option<Zone>,
-    /// The addresses that the complaint should be about. A line in no known format is an event if
-    /// it holds one of them and a time. Events from other addresses are still given.
-    pub sources: Vec<IpAddr>,
+    /// The addresses and prefixes that the complaint should be about. A line in no known format is
+    /// an event if it holds one of them and a time. Events from other addresses are still given.
+    pub sources: Vec<IpNet>,
+    /// Whether each event keeps its [`Event::text`], which takes more memory than the complaint.
+    pub keep_text: bool,
 }
 
 /// What was read from a complaint.
@@ -58,7 +62,7 @@ pub struct Event {
     pub destination_host: Option<Arc<str>>,
     /// Its protocol, where the complaint says.
     pub protocol: Option<Protocol>,
-    /// The end of the period that it covers. `None` for a moment.
+    /// The end of the period that it covers. `None` for a moment. A time with no seconds is a minute.
     pub until: Option<Timestamp>,
     /// Whether no known format gave the fields' roles, so that an attacker may have written them.
     pub inferred: bool,
@@ -68,6 +72,22 @@ pub struct Event {
         serialize_with = "serialize_text"
     )]
     pub line: Option<Arc<str>>,
+    /// Whether it is a successful login, which a quoted log may hold of anyone.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub login: bool,
+    /// What was unsure or unused in its record. The complaint's warnings give the particulars.
+    #[serde(skip)]
+    pub doubts: Doubts,
+    /// The record that it was read from, with [`Options::keep_text`]. It is a stranger's text.
+    #[serde(skip)]
+    pub text: Option<Arc<str>>,
+    /// Whether `until` stands for the whole of its minute.
+    #[serde(skip)]
+    pub(crate) ends_in_a_minute: bool,
+}
+
+pub(crate) fn last_second_of_minute(start: Timestamp) -> Timestamp {
+    (start.checked_add(SignedDuration::from_secs(59))).unwrap_or(start)
 }
 
 fn serialize_text<S: serde::Serializer>(text: &Option<Arc<str>>, to: S) -> Result<S::Ok, S::Error> {
@@ -137,6 +157,24 @@ impl Event {
             until: None,
             inferred: false,
             line: None,
+            login: false,
+            doubts: Doubts::default(),
+            text: None,
+            ends_in_a_minute: false,
         }
+    }
+
+    /// The last moment at which it may have happened.
+    pub fn end(&self) -> Timestamp {
+        let end = self.until.unwrap_or(self.time).max(self.time);
+        match self.ends_in_a_minute {
+            true => last_second_of_minute(end),
+            false => end,
+        }
+    }
+
+    /// The start of [`Self::text`], made safe to print on a terminal.
+    pub fn printable_text(&self) -> Option<String> {
+        self.text.as_deref().map(|text| escape(text, 400))
     }
 }

@@ -3,12 +3,12 @@
 mod field;
 mod times;
 
-use std::net::IpAddr;
-
 pub(crate) use self::field::Field;
 use crate::address::{self, End, PASSING};
+use crate::doubt::Doubt;
 use crate::error::quote;
 use crate::format_name::Format;
+use crate::ours::Ours;
 use crate::reading::Reading;
 use crate::sighting::{Ends, Sighting, Subject};
 use crate::stamp::{Stamp, When};
@@ -49,7 +49,7 @@ impl<'a> Record<'a> {
 
     /// The events. A report or a row always gives a reading, and other fields only if they have a
     /// time and a source.
-    pub(crate) fn read(&self, ours: &[IpAddr]) -> Option<Reading> {
+    pub(crate) fn read(&self, ours: &Ours) -> Option<Reading> {
         let is_sure = self.format.is_report()
             || matches!(
                 self.format,
@@ -174,7 +174,7 @@ impl<'a> Record<'a> {
     }
 
     /// The sources, and whether only the relay's own address says that they are.
-    fn sources(&self, ours: &[IpAddr]) -> (Chosen<End>, bool) {
+    fn sources(&self, ours: &Ours) -> (Chosen<End>, bool) {
         let is_ours = |end: &End| end.ip.is_some_and(|ip| ours.contains(&ip));
         let named = self.best(Role::Address(Some(Side::Source)), Field::ends);
         let is_named = named.index.is_some();
@@ -183,7 +183,7 @@ impl<'a> Record<'a> {
         } else {
             self.best(Role::Address(None), Field::ends)
         };
-        if ours.is_empty() || best.values.iter().any(is_ours) {
+        if ours.0.is_empty() || best.values.iter().any(is_ours) {
             return (best, false);
         }
         let own = self.fields.iter().enumerate().find_map(|(index, field)| {
@@ -261,10 +261,10 @@ impl<'a> Record<'a> {
         let is_several = lists.clone().count() > 1;
         let is_paired = !is_several || lists.fold(1, usize::saturating_mul) <= MAX_PAIRINGS;
         if is_several {
-            reading.notes.push(match is_paired {
+            reading.doubt(Doubt::Misread, match is_paired {
                 true => "starts a report with several lists; each pairing is given, though not all need have happened",
                 false => "starts a report with too many addresses and ports to pair, which were left out",
-            }.into());
+            });
         }
         let [sources, destinations] = ends.map(|(mut ends, mut ports)| {
             if !is_paired {

@@ -5,21 +5,23 @@ use std::hash::BuildHasher as _;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use crate::doubt::Doubt;
 use crate::error::quote;
 use crate::limits::MAX_REPORTED;
-use crate::reading::Reading;
+use crate::ours::Ours;
+use crate::reading::{Fit, Reading};
 use crate::scope::{Place, Scopes};
 use crate::sighting::{Sighting, Subject};
 use crate::warnings::Warnings;
-use crate::{Error, room};
+use crate::{Error, Format, Options, room};
 
 /// How many sightings are remembered, to tell their repeats by.
 const MAX_REMEMBERED: usize = 900_000;
 
 /// Everything found so far.
 pub(crate) struct Findings {
-    /// The addresses that the complaint should be about.
-    pub(crate) ours: Vec<IpAddr>,
+    pub(crate) ours: Ours,
+    keeps_text: bool,
     pub(crate) sightings: Vec<(Place, Sighting)>,
     /// Whether any of them is from a report.
     pub(crate) has_report: bool,
@@ -46,9 +48,10 @@ pub(crate) enum Spam {
 }
 
 impl Findings {
-    pub(crate) fn new(ours: &[IpAddr]) -> Self {
+    pub(crate) fn new(options: &Options) -> Self {
         Self {
-            ours: ours.iter().map(IpAddr::to_canonical).collect(),
+            ours: Ours(options.sources.clone()),
+            keeps_text: options.keep_text,
             sightings: Vec::new(),
             has_report: false,
             listed: 0,
@@ -61,7 +64,8 @@ impl Findings {
         }
     }
 
-    pub(crate) fn keep(&mut self, place: Place, reading: Reading) -> Result<(), Error> {
+    /// Keeps what was read from the record `text`.
+    pub(crate) fn keep(&mut self, place: Place, text: &str, reading: Reading) -> Result<(), Error> {
         let is_report = reading
             .sightings
             .first()
@@ -82,7 +86,24 @@ impl Findings {
                 format!("{place} also has {unused}, which its event does not use")
             });
         }
-        (reading.sightings.into_iter()).try_for_each(|sighting| self.add(place, sighting))
+        let text = self.keeps_text.then(|| Arc::<str>::from(text.trim()));
+        for mut sighting in reading.sightings {
+            sighting.doubts = reading.doubts;
+            // All that is left over in a whole request is what its client wrote, such as a
+            // browser's version.
+            let is_clients = sighting.format == Format::AccessLog && reading.fit == Fit::Whole;
+            if !reading.unused.is_empty() && !is_clients {
+                sighting.doubts.add(Doubt::Unused);
+            }
+            if sighting.ends.source_ip.is_none() {
+                sighting.doubts.add(Doubt::NoSource);
+            }
+            if text.is_some() {
+                sighting.rare.get_or_insert_default().text.clone_from(&text);
+            }
+            self.add(place, sighting)?;
+        }
+        Ok(())
     }
 
     fn add(&mut self, place: Place, mut sighting: Sighting) -> Result<(), Error> {

@@ -6,12 +6,12 @@
 mod cue;
 mod mentions;
 
-use std::net::IpAddr;
-
 use self::cue::{Cue, Occasion};
 use self::mentions::{Mention, Mentions};
 use crate::address::End;
+use crate::doubt::Doubt;
 use crate::format_name::Format;
+use crate::ours::Ours;
 use crate::reading::{Fit, Reading};
 use crate::sighting::{Sighting, Subject, Summary};
 use crate::stamp::{Stamp, When};
@@ -23,7 +23,7 @@ pub(crate) fn line(
     format: Format,
     logged: Option<Stamp>,
     text: &str,
-    ours: &[IpAddr],
+    ours: &Ours,
 ) -> Option<Reading> {
     let all = Mentions::of(text)?;
     let when = match logged {
@@ -64,7 +64,7 @@ impl<'a> Sentence<'a> {
     }
 
     /// The address that it holds to have done something, and whether a word says so.
-    pub(crate) fn accused(&self, ours: &[IpAddr]) -> Option<(End, bool)> {
+    pub(crate) fn accused(&self, ours: &Ours) -> Option<(End, bool)> {
         let Self(all) = self;
         let own = all.own(ours).filter(|it| it.cue == Cue::Side(Side::Source));
         let Mention { end, cue, span } = own.or_else(|| all.source())?;
@@ -117,7 +117,7 @@ impl<'a> Sentence<'a> {
     }
 
     /// Its events, if it names their source.
-    pub(crate) fn read(&self, ours: &[IpAddr]) -> Option<Reading> {
+    pub(crate) fn read(&self, ours: &Ours) -> Option<Reading> {
         let (source, is_cued) = self.accused(ours)?;
         let is_ours = source.ip.is_some_and(|ip| ours.contains(&ip));
         self.events(source, is_cued || is_ours, Summary::Sentence)
@@ -140,9 +140,10 @@ impl<'a> Sentence<'a> {
         };
         reading.sightings.extend(times.iter().map(sighting));
         if times.iter().any(|(_, is_ban)| *is_ban) {
-            reading
-                .notes
-                .push("gives the time of a ban, which comes a little after the connection".into());
+            reading.doubt(
+                Doubt::Time,
+                "gives the time of a ban, which comes a little after the connection",
+            );
         }
         reading.account_for(self.0.text);
         Some(reading.inferred_from(self.0.text))

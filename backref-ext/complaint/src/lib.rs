@@ -21,6 +21,7 @@ mod container;
 mod cursor;
 mod date;
 mod distinct;
+mod doubt;
 mod error;
 mod event;
 mod fields;
@@ -34,6 +35,7 @@ mod item;
 mod letter;
 mod limits;
 mod mail;
+mod ours;
 mod prose;
 mod reading;
 mod record;
@@ -56,11 +58,14 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+pub use ipnet::IpNet;
+
+pub use crate::doubt::{Doubt, Doubts};
 pub use crate::error::{Error, Warning};
 pub use crate::event::{Complaint, Event, Options, Protocol};
 pub use crate::format_name::Format;
 use crate::limits::MAX_BYTES;
-pub use crate::typed::{read_address, read_time};
+pub use crate::typed::{read_address, read_prefix, read_time};
 pub use crate::zone::Zone;
 
 /// Reads the complaint in a file. One that is too large is refused unread.
@@ -95,7 +100,7 @@ fn read_sized(input: impl Read, expected: u64, options: &Options) -> Result<Comp
     if input.read_to_end(&mut Vec::new()).map_err(Error::Io)? > 0 {
         return Err(Error::TooLarge);
     }
-    let findings = container::open(&bytes, &options.sources)?;
+    let findings = container::open(&bytes, options)?;
     drop(bytes);
     findings.conclude(options)
 }

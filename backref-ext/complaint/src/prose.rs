@@ -118,7 +118,7 @@ impl Reader {
             self.accuse(accused, is_plain);
         }
         if let Some(reading) = sentence.as_ref().and_then(|it| it.read(&findings.ours)) {
-            return findings.keep(place, reading);
+            return findings.keep(place, &text, reading);
         }
         if sentence.is_some_and(|it| it.lacks_only_a_source(is_listed))
             && self.waiting.len() < MAX_WAITING
@@ -151,7 +151,7 @@ impl Reader {
         });
         for (place, text) in &self.waiting {
             match source.and_then(|source| Sentence::of(text)?.read_with(source)) {
-                Some(reading) => findings.keep(*place, reading)?,
+                Some(reading) => findings.keep(*place, text, reading)?,
                 None if looks_like_event(text) => findings.unreadable(*place, text),
                 None => {}
             }

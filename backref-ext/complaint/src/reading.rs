@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use crate::address;
+use crate::doubt::{Doubt, Doubts};
 use crate::error::{escape, quote};
 use crate::format_name::Format;
 use crate::sighting::{Ends, Sighting, Subject};
@@ -37,6 +38,8 @@ pub(crate) struct Reading {
     pub(crate) sightings: Vec<Sighting>,
     /// Warnings, each of which goes on from "line 7".
     pub(crate) notes: Vec<String>,
+    /// What those mean for each of the sightings.
+    pub(crate) doubts: Doubts,
     /// The record's times, zones, addresses and ports that no sighting has, quoted.
     pub(crate) unused: Vec<String>,
     /// How many bytes at the record's end have been searched for those already.
@@ -48,6 +51,7 @@ impl Reading {
         fit: Fit::Partial,
         sightings: Vec::new(),
         notes: Vec::new(),
+        doubts: Doubts::NONE,
         unused: Vec::new(),
         accounted: 0,
     };
@@ -106,7 +110,13 @@ impl Reading {
     /// Warns of a field whose event was kept without it.
     pub(crate) fn bad_value(&mut self, field: &str, value: &str) {
         let note = format!("has {} for its {field}, which was left out", quote(value));
-        self.notes.push(note);
+        self.doubt(Doubt::Misread, note);
+    }
+
+    /// Warns of something that the record's events carry as `doubt`.
+    pub(crate) fn doubt(&mut self, doubt: Doubt, note: impl Into<String>) {
+        self.doubts.add(doubt);
+        self.notes.push(note.into());
     }
 
     pub(crate) fn leave_unused(&mut self, text: &str) {

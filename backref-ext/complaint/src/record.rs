@@ -7,6 +7,7 @@ use std::borrow::Cow;
 use std::net::Ipv4Addr;
 
 use crate::Error;
+use crate::doubt::Doubt;
 use crate::findings::Findings;
 use crate::format::syslog::Line;
 use crate::format::{access_log, log};
@@ -155,7 +156,7 @@ impl<'t> Record<'t> {
         reading.account_for(
             &text[..text.floor_char_boundary(text.len().saturating_sub(reading.accounted))],
         );
-        findings.keep(place, reading)?;
+        findings.keep(place, &text, reading)?;
         Ok(Some(
             self.lines[..count]
                 .last()
@@ -179,8 +180,9 @@ impl<'t> Record<'t> {
                             alone.fit == Fit::Whole && alone.source() != reading.source()
                         };
                         if alone.is_some_and(differs) && !glue.is_empty() {
-                            reading.notes.push(
-                                "was read as wrapped; by itself it names another source".into(),
+                            reading.doubt(
+                                Doubt::Misread,
+                                "was read as wrapped; by itself it names another source",
                             );
                         }
                         return self.keep(reading, (count, glue), place, findings);

@@ -118,7 +118,7 @@ impl<'t> Scanner<'_, 't> {
             && let Some(reading) = table.row(line, findings)
         {
             *strays = 0;
-            return findings.keep(place, reading).map(|()| Some(rest));
+            return findings.keep(place, line, reading).map(|()| Some(rest));
         }
         if !record.as_ref().is_some_and(Record::is_log)
             && let Some(after) = acns::read(text, place, findings)?

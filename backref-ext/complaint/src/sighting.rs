@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::Format;
 use crate::address::{End, Endpoint};
+use crate::doubt::Doubts;
 use crate::event::Protocol;
 use crate::stamp::{Stamp, When};
 
@@ -100,6 +101,8 @@ pub(crate) struct Sighting {
     pub(crate) stamp: Stamp,
     pub(crate) ends: Ends,
     pub(crate) subject: Subject,
+    pub(crate) doubts: Doubts,
+    pub(crate) is_login: bool,
     pub(crate) rare: Option<Box<Rare>>,
 }
 
@@ -110,6 +113,8 @@ pub(crate) struct Rare {
     pub(crate) until: Option<Stamp>,
     /// The text that it was inferred from, if it was.
     pub(crate) line: Option<Arc<str>>,
+    /// Its whole record, if those are kept.
+    pub(crate) text: Option<Arc<str>>,
 }
 
 impl Sighting {
@@ -123,6 +128,8 @@ impl Sighting {
             stamp: when.from,
             ends,
             subject,
+            doubts: Doubts::default(),
+            is_login: false,
             rare: when.until.map(rare).map(Box::new),
         }
     }

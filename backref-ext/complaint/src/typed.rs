@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use ipnet::IpNet;
+
 use crate::clock::Clock;
 use crate::cursor::Cursor;
 use crate::error::{Error, Warning, quote};
@@ -87,4 +89,15 @@ pub fn read_time(text: &str, options: &Options) -> Result<(Event, Vec<Warning>),
 /// `[2001:db8::1]:22` or `192.0.2[.]1`. An IPv4-mapped address is given as IPv4.
 pub fn read_address(text: &str) -> Option<(IpAddr, Option<u16>)> {
     address::endpoint(text::clean(text).trim())
+}
+
+/// Reads a prefix such as `2001:db8::/64`, or one address as [`read_address`] does.
+pub fn read_prefix(text: &str) -> Option<IpNet> {
+    match text.split_once('/') {
+        Some((address, length)) => {
+            let prefix = IpNet::new(read_address(address)?.0, length.trim().parse().ok()?);
+            Some(prefix.ok()?.trunc())
+        }
+        None => Some(read_address(text)?.0.into()),
+    }
 }

@@ -15,6 +15,12 @@ use crate::zone_names::{NAMES, Name};
 #[derive(Clone, Debug)]
 pub struct Zone(pub(crate) TimeZone);
 
+impl From<Offset> for Zone {
+    fn from(offset: Offset) -> Self {
+        Self(TimeZone::fixed(offset))
+    }
+}
+
 impl FromStr for Zone {
     type Err = Error;
 

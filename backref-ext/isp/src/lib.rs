@@ -7,8 +7,6 @@
 
 mod attest;
 mod capture;
-#[doc(hidden)]
-pub mod disclosure;
 mod error;
 mod flows;
 mod folder;

@@ -1,4 +1,5 @@
-//! Matches complaints of 10,000 events against a log of a million streams.
+//! Matches complaints of 10,000 events against a log of a million streams, and one of 100,000
+//! against a minute of as many.
 //!
 //! Each is timed against reading the whole log once, in the same run.
 
@@ -15,7 +16,7 @@ use backref_proto::{StreamRequest, Suite};
 use backref_trace::Criteria;
 use backref_trace::complaint::Event;
 
-use crate::kit::{DAY, EXIT, HOUR, PATH, T0, World, at, event};
+use crate::kit::{DAY, EXIT, HOUR, PATH, T0, World, as_user, at, event};
 
 const RECORDS: u32 = 1_000_000;
 const EVENTS: u32 = 10_000;
@@ -53,7 +54,7 @@ fn fill() -> World {
     let exit = &world.nodes[EXIT];
     for first in (0..RECORDS).step_by(BURST as usize) {
         let append = |n| {
-            let record = records[host(n) as usize].clone();
+            let record = as_user(&records[host(n) as usize], n);
             (n, exit.log.append_stream(record, Some(address(n))).unwrap())
         };
         for (n, pending) in (first..first + BURST).map(append).collect::<Vec<_>>() {
@@ -68,10 +69,46 @@ fn fill() -> World {
     world
 }
 
+/// Lines with no source port, each of which most of the streams fit.
+fn flood() {
+    for count in [10_000, 100_000] {
+        let mut world = World::new(Suite::Ed25519);
+        for second in 0..50 {
+            let first = second * count / 50;
+            world.crowd(
+                "example.com",
+                (first..first + count / 50).map(|n| (n / 4, source_port(n))),
+            );
+            world.wait(1);
+        }
+        let events = Vec::from_iter((0..count).map(|n| event(T0 + n % 50)));
+        let mut criteria = Criteria::default();
+        criteria.destination = "example.com:443".parse().unwrap();
+        let (tracer, began) = (world.tracer(EXIT), Instant::now());
+        let found = tracer
+            .search(&events, &criteria, drop)
+            .unwrap()
+            .candidates
+            .len();
+        let name = format!("{count} lines against as many streams");
+        println!(
+            "{name:44}{:6.2} s         {found} streams",
+            began.elapsed().as_secs_f64()
+        );
+    }
+}
+
 fn main() {
+    flood();
     let world = fill();
     let tracer = world.tracer(EXIT);
-    let reader = Reader::open(&world.nodes[EXIT].dir).unwrap();
+    let reader = Reader::open(
+        &world.nodes[EXIT]
+            .dir
+            .clone()
+            .with_clock(world.clock.clone()),
+    )
+    .unwrap();
     let began = Instant::now();
     let read = reader.streams(&StreamQuery::new(at(T0)..=at(T0 + DAY)), drop);
     let scan = began.elapsed().as_secs_f64();

@@ -1,13 +1,95 @@
-//! Why a relay adds nothing to a bundle.
+//! Why a trace fails, and why a relay adds nothing to a bundle.
 
-use backref_bundle::Relay;
+use std::io;
+use std::path::{Path, PathBuf};
+
 use backref_bundle::making::when;
-use backref_proto::Timestamp;
+use backref_bundle::{Invalid, Relay, TooUnsure};
+use backref_evidence::RecordId;
+use backref_proto::{RelayId, Timestamp};
+
+use crate::Withheld;
+
+/// A failure to search a log, or to make a bundle from it.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum TraceError {
+    /// The relay's folder could not be read, or its audit list could not be written.
+    #[error(transparent)]
+    Log(#[from] backref_evidence::Error),
+    /// The archive lacks the documents that tie a key to its relay.
+    #[error(
+        "the archive has no directory documents that list relay {0} with its keys on {time}; \
+         `backref log check` says whether it is damaged",
+        time = when(*.1)
+    )]
+    NotListed(RelayId, Timestamp),
+    /// The bundle would not verify, and so is not given.
+    #[error(
+        "the record does not verify ({0}); check that the relay's network file and keys are those \
+         that it had then"
+    )]
+    Unverifiable(Invalid),
+    /// A record expired between the search and its disclosure.
+    #[error("record {0} has just expired")]
+    Gone(RecordId),
+    /// So many streams fit that the complaint singles out none.
+    #[error(
+        "more than {0} streams fit, or were open at that time; give the complainant's address with --to, or a smaller --window"
+    )]
+    TooMany(usize),
+    /// One source port was given for several events.
+    #[error(
+        "--source-port is one connection's, and {0} events have none, so it could fit a stranger; \
+         give that connection's time with --at, or add --one-visitor if they are all that connection"
+    )]
+    OnePort(usize),
+    /// A stream may not be disclosed on the tracer's terms.
+    #[error(transparent)]
+    Withheld(#[from] Withheld),
+    /// The folder took only some of the bundles.
+    #[error(
+        "cannot write to {}, which took {saved} of {wanted} bundles; the audit list has {audited} \
+         of them. Make room, or choose another folder, and trace again",
+        path.display()
+    )]
+    Unfinished {
+        /// The folder.
+        path: PathBuf,
+        /// How many it holds.
+        saved: usize,
+        /// How many disclosures the audit list has gained.
+        audited: usize,
+        /// How many there were to be.
+        wanted: usize,
+        /// The system's reason.
+        source: io::Error,
+    },
+    /// A bundle or reply could not be saved.
+    #[error("cannot write to {}", path.display())]
+    Write {
+        /// The folder.
+        path: PathBuf,
+        /// The system's reason.
+        source: io::Error,
+    },
+}
+
+/// The error for a failure to save in `folder`.
+pub(crate) fn unsaved(folder: &Path) -> impl Fn(io::Error) -> TraceError {
+    move |source| TraceError::Write {
+        path: folder.to_owned(),
+        source,
+    }
+}
 
 /// Why a relay adds nothing to a valid bundle.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum NoLink {
+    /// The exit was less sure of the match than this relay's terms ask.
+    #[error(transparent)]
+    TooUnsure(TooUnsure),
     /// The chain has reached a client.
     #[error("the bundle already leads to a client, so no relay has anything to add")]
     Complete,

@@ -13,21 +13,25 @@
 
 mod archive;
 mod assemble;
+mod disclose;
 mod error;
+mod judged;
 mod presence;
 mod search;
 mod tracer;
 
-pub use backref_bundle::{Bundle, BundleError, Invalid, Relay, Report, VerifiedBundle};
+pub use backref_bundle::{Bundle, BundleError, Invalid, Relay, Report, Terms, VerifiedBundle};
 pub use backref_complaint as complaint;
 pub use backref_isp as isp;
-pub use backref_isp::disclosure::TraceError;
 pub use backref_proto::{Certainty, Judgement};
 
 pub use crate::archive::{Archive, DocumentSource};
-pub use crate::error::NoLink;
+pub use crate::disclose::{Disclosed, set_aside};
+pub use crate::error::{NoLink, TraceError};
+pub use crate::judged::{Judged, NotJudged, find_judged};
 pub use crate::presence::{Presence, Sighting};
 pub use crate::search::{
-    Assessment, BadDestination, Candidate, Criteria, Destination, Doubt, Fact, Matches, Miss,
+    Ask, Assessment, BadDestination, Candidate, Criteria, Destination, Doubt, Fact, Matches, Miss,
+    Withheld,
 };
-pub use crate::tracer::{Disclosed, FoundLink, Tracer};
+pub use crate::tracer::{FoundLink, Tracer};

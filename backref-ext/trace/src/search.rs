@@ -1,37 +1,52 @@
 //! Matches a complaint's events to the streams in an exit's log.
 //!
-//! Each event becomes a description of the stream that it would be (`describe`, `wanted`). Those are
-//! held to the log (`sweep`). What looked the same to the complainant is counted and judged
-//! (`tally`), and the events that nothing fits are explained (`miss`).
+//! | Step | Modules |
+//! |---|---|
+//! | Each event becomes the stream that it would be. | `describe`, `past`, `wanted`, `facts` |
+//! | The streams of its place and time are read, once for many events. | `records`, `extract`, `intervals` |
+//! | The circuits that looked the same to the complainant are counted, and held against chance. | `tally`, `chance`, `visitor` |
+//! | Each stream that fits takes the word of its best event. | `doubt`, `found`, `candidate` |
+//! | What nothing fits is explained. | `shift`, `miss` |
 
 mod candidate;
+mod chance;
 mod criteria;
 mod describe;
 mod destination;
 mod doubt;
+mod extract;
+mod facts;
 mod found;
+mod intervals;
 mod miss;
 mod past;
-mod sweep;
+mod records;
+mod shift;
 mod tally;
+mod visitor;
 mod wanted;
 
-use std::net::IpAddr;
+use std::collections::HashSet;
 
 use backref_complaint::Event;
-use backref_evidence::{RecordKind, StoredStream};
-use backref_proto::Timestamp;
+use backref_evidence::{Act, RecordKind};
+use backref_proto::{Certainty, Timestamp};
+use ipnet::IpNet;
 
-pub use self::candidate::{Candidate, Fact};
+pub use self::candidate::{Candidate, Fact, Withheld};
 pub use self::criteria::Criteria;
-use self::describe::{describe, overlap};
+use self::describe::describe;
 pub use self::destination::{BadDestination, Destination};
-pub use self::doubt::{Assessment, Doubt};
+pub use self::doubt::{Ask, Assessment, Doubt};
+pub(crate) use self::facts::is_private;
 use self::found::Found;
+use self::intervals::During;
 pub use self::miss::Miss;
 use self::past::Past;
-use self::sweep::Sweep;
-use self::wanted::{Likeness, Wanted};
+use self::records::Records;
+use self::shift::Shift;
+use self::visitor::Visit;
+use self::wanted::{Wanted, batches};
 use crate::{TraceError, Tracer};
 
 /// The outcome of a search.
@@ -40,9 +55,7 @@ use crate::{TraceError, Tracer};
 pub struct Matches {
     /// Every stream that fits any event, once, oldest first.
     pub candidates: Vec<Candidate>,
-    /// For each event, how many streams fit it.
-    pub fits: Vec<usize>,
-    /// For each event, how sure that is.
+    /// For each event, how many streams fit it, and how sure that is.
     pub events: Vec<Assessment>,
     /// The events that no stream fits, counting from 0, and why.
     pub misses: Vec<(usize, Miss)>,
@@ -51,9 +64,9 @@ pub struct Matches {
 }
 
 impl Tracer {
-    /// The addresses that the directory has given for this relay, for
+    /// The addresses and prefixes that the directory has given for this relay, for
     /// [`Options::sources`](backref_complaint::Options::sources). It looks once in each day.
-    pub fn addresses(&self) -> Result<Vec<IpAddr>, TraceError> {
+    pub fn addresses(&self) -> Result<Vec<IpNet>, TraceError> {
         let (mut past, mut addresses) = (Past::new(self.archive(), self.identities()?), Vec::new());
         for period in self.reader.archive_coverage()? {
             let (from, until) = (period.start().unix(), period.end().unix());
@@ -67,73 +80,122 @@ impl Tracer {
         Ok(addresses)
     }
 
-    /// Finds every stream that fits any of `events`. It discloses nothing.
+    /// Finds every stream that fits any of `events`. That shows who went where, so the audit list
+    /// notes the search first, without what it finds.
     ///
     /// `progress` is told how many events are done.
     pub fn search(
         &self,
         events: &[Event],
         criteria: &Criteria,
-        progress: impl FnMut(usize),
+        mut progress: impl FnMut(usize),
     ) -> Result<Matches, TraceError> {
-        let mut wanted = describe(self, events, criteria)?;
-        wanted.sort_by_key(|it| it.event);
-        let (sweep, mut found) = (
-            Sweep::new(&self.reader, criteria.window),
-            Found::new(events.len()),
-        );
-
-        let first_look = |wanted: &Wanted, stream: &StoredStream| {
-            let tally = &mut found.tallies[wanted.event];
-            match wanted.likeness(stream) {
-                Likeness::Same => found.add_fit(wanted, stream)?,
-                Likeness::Elsewhere => tally.elsewhere += 1,
-                Likeness::PortUnknown => tally.ports_unknown += 1,
-                Likeness::OtherPort | Likeness::Other => {}
-            }
-            Ok(())
+        self.note(&[Act::Search {
+            kind: RecordKind::Stream,
+        }])?;
+        let records = Records::new(&self.reader, self.dir.now())?;
+        let wanted = describe(self, &records, events, criteria)?;
+        let visit = match criteria.one_visitor {
+            true => Visit::find(&records, &wanted)?,
+            false => None,
         };
-        let mut incomplete = sweep.run(&Vec::from_iter(&wanted), first_look, progress)?;
 
-        // Where the source port settles nothing, the streams from every other port could be meant.
-        let unsettled =
-            |it: &&Wanted| it.source_port.is_some() && !found.tallies[it.event].trusts_port();
-        let unsettled = Vec::from_iter(wanted.iter().filter(unsettled));
-        let nothing_fits = Vec::from_iter(found.tallies.iter().map(|it| it.fits == 0));
-        let second_look = |wanted: &Wanted, stream: &StoredStream| {
-            let tally = &mut found.tallies[wanted.event];
-            let has_destination = wanted.name.is_some() || wanted.address.is_some();
-            match wanted.likeness(stream) {
-                Likeness::OtherPort => tally.other_ports += 1,
-                // A missing fact is not agreement, so such a record fits only by its destination.
-                Likeness::PortUnknown if has_destination && nothing_fits[wanted.event] => {
-                    // A running relay may have written it since the first look.
-                    tally.ports_unknown = tally.ports_unknown.saturating_sub(1);
-                    found.add_fit(wanted, stream)?;
-                }
-                _ => {}
+        let mut events =
+            Vec::from_iter(wanted.iter().map(|it| Assessment::of(it, Certainty::None)));
+        let (mut found, mut incomplete, mut done) = (Found::default(), false, 0);
+        for batch in batches(wanted.iter().filter(|it| it.excluded.is_none())) {
+            let mut extract = records.to(batch.place, batch.during)?;
+            if let Some(visit) = &visit {
+                extract
+                    .streams
+                    .retain(|it| visit.circuits.contains(&it.circuit));
             }
-            Ok(())
-        };
-        incomplete.extend(sweep.with_any_port().run(&unsettled, second_look, drop)?);
-
-        let expired = self.reader.expired(RecordKind::Stream)?;
-        let too_old =
-            (wanted.iter()).filter(|it| expired.iter().any(|gone| overlap(gone, &it.during)));
-        for event in too_old.map(|it| it.event).chain(incomplete.iter().copied()) {
-            found.tallies[event].records_missing = true;
+            let mut tallies = tally::count(&records, &batch, &extract)?;
+            if visit.is_none() {
+                tally::slide(&records, batch.place, &mut tallies)?;
+            }
+            for tally in &tallies {
+                events[tally.wanted.index] = tally.assess(visit.as_ref().map(|it| it.chance));
+            }
+            found.add(&extract, &tallies, &events)?;
+            incomplete |= extract.is_incomplete;
+            done += tallies.len();
+            progress(done);
         }
-        let tallies = found.tallies.iter().zip(&wanted);
-        let events = Vec::from_iter(tallies.map(|(tally, wanted)| tally.assess(wanted)));
-        let fits = Vec::from_iter(found.tallies.iter().map(|it| it.fits));
-        let mut missed = Vec::from_iter(wanted.iter().filter(|it| fits[it.event] == 0));
-        missed.sort_by_key(|it| it.time);
+
+        let misses = look_around(&records, &wanted, visit.as_ref(), &mut events)?;
+        let together = visit.map_or(1, |it| it.events);
         Ok(Matches {
-            misses: miss::explain(&self.reader, sweep, missed, &found.tallies)?,
-            candidates: found.judged(&events),
-            fits,
+            candidates: found.judged(&events, together),
             events,
-            incomplete: !incomplete.is_empty(),
+            misses,
+            incomplete,
         })
     }
+}
+
+/// Adds the doubts that come from other times than an event's, and explains what nothing fits.
+fn look_around(
+    records: &Records<'_>,
+    wanted: &[Wanted<'_>],
+    visit: Option<&Visit>,
+    events: &mut [Assessment],
+) -> Result<Vec<(usize, Miss)>, TraceError> {
+    let (shift, echo) = match visit.map(|it| (it.circuits.is_empty(), &it.echoes[..])) {
+        Some((true, &[only])) => (Shift::By(only), None),
+        Some((false, echoes)) => (
+            Shift::None,
+            echoes.iter().copied().min_by_key(|it| it.abs()),
+        ),
+        // Each event may fit some circuit of its own, which would be no sign of a wrong clock.
+        Some(_) => (Shift::None, None),
+        None => (
+            shift::likeliest(records, wanted, |it| events[it.index].fits > 0)?,
+            None,
+        ),
+    };
+    let by = match shift {
+        Shift::By(seconds) => Some(seconds),
+        _ => None,
+    };
+    let missed = Vec::from_iter(
+        wanted
+            .iter()
+            .filter(|it| it.is_ours() && events[it.index].fits == 0),
+    );
+    let fit_then = by.map_or(Ok(HashSet::new()), |it| {
+        shift::fitting(records, &missed, it)
+    })?;
+    let expired = Vec::from_iter(
+        records
+            .reader
+            .expired(RecordKind::Stream)?
+            .into_iter()
+            .map(During::from),
+    );
+
+    let mut misses = Vec::new();
+    for (wanted, assessment) in wanted.iter().zip(events) {
+        if wanted.excluded.is_none() && expired.iter().any(|it| it.meets(wanted.during)) {
+            assessment.add(Doubt::RecordsMissing);
+        }
+        if wanted.is_ours() {
+            let doubts = by
+                .map(Doubt::Shifted)
+                .into_iter()
+                .chain(echo.map(Doubt::Echo));
+            doubts.for_each(|it| assessment.add(it));
+        }
+        if assessment.fits == 0 {
+            let time = wanted.judged.time;
+            let context = miss::Context {
+                is_expired: expired.iter().any(|it| it.meets((time..=time).into())),
+                shift: by.filter(|_| fit_then.contains(&wanted.index)),
+                general: (visit.map(|_| Miss::NoOneVisitor))
+                    .or((shift == Shift::Several).then_some(Miss::OtherTimes)),
+            };
+            misses.push((wanted.index, miss::explain(wanted, assessment, context)));
+        }
+    }
+    Ok(misses)
 }

@@ -78,7 +78,9 @@ pub(crate) fn visit(stage: &Stage<'_>) -> anyhow::Result<PathBuf> {
 pub(crate) fn trace_at_exit(stage: &Stage<'_>, log: &Path) -> anyhow::Result<PathBuf> {
     let exit = the(stage, Role::Exit)?;
     stage.step(&format!("The exit, {}, looks the line up", exit.name()))?;
-    let complaint = complaint::read_file(log, &Options::default())?;
+    let mut options = Options::default();
+    options.keep_text = true;
+    let complaint = complaint::read_file(log, &options)?;
     let tracer = Tracer::open(exit.dir())?;
     let found = tracer.search(&complaint.events, &Criteria::default(), |_| ())?;
     let [stream] = &found.candidates[..] else {

@@ -13,6 +13,7 @@ const STYLE: &str = include_str!("page.css");
 /// Holds even if something were to get past the escaping.
 const POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'";
+const TITLE: &str = "BackRef report: ";
 /// The most relays that fit side by side.
 const MOST_ACROSS: usize = 3;
 
@@ -58,6 +59,13 @@ impl Report {
             section.claimed.doubtful[self.claims.certainty < Some(Certainty::Likely)] #certainty {
                 h2 { (match_heading(self.judgement())) }
                 p { (match_meaning(self.judgement())) }
+                @if let Some(event) = self.judged_event() { p #event { (event) } }
+            }
+            @if !self.warnings.is_empty() {
+                section.claimed.doubtful #warnings {
+                    h2 { "Warning" }
+                    (list(&self.warnings))
+                }
             }
             section {
                 h2 { "What to do next" }
@@ -243,6 +251,12 @@ impl NetworkFingerprint {
     }
 }
 
+/// Whether a file is a report that this or an earlier release wrote.
+pub fn is_report(file: &[u8]) -> bool {
+    let head = String::from_utf8_lossy(&file[..file.len().min(1000)]);
+    head.starts_with(DOCTYPE.0) && head.contains(&format!("<title>{TITLE}"))
+}
+
 fn page(title: &str, body: Markup) -> String {
     let page = html! {
         (DOCTYPE)
@@ -253,7 +267,7 @@ fn page(title: &str, body: Markup) -> String {
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 // Phones would turn addresses into links.
                 meta name="format-detection" content="telephone=no, address=no, email=no";
-                title { "BackRef report: " (title) }
+                title { (TITLE) (title) }
                 style { (PreEscaped(STYLE)) }
             }
             body { main { (body) } }

@@ -121,7 +121,11 @@ pub fn draft_reply(bundles: &[(&str, &Report)]) -> String {
         .iter()
         .map(|(_, it)| it)
         .min_by_key(|it| it.claims.certainty);
-    let certainty = least_sure.unwrap_or(first).certainty();
+    let least_sure = least_sure.unwrap_or(first);
+    let certainty = match bundles {
+        [_] => least_sure.certainty(),
+        _ => least_sure.word(),
+    };
     let check = "You need not take my word for it, or install anything. Get two files from those \
                  who run the network, and not from me: the page verify.html, and the network file. \
                  Save the proof, open the page in a browser, and choose the proof as \"Bundle\" and \

@@ -2,7 +2,6 @@
 
 use backref_proto::Command;
 
-use super::certainty::{match_heading, match_meaning};
 use super::{Kind, Report};
 
 pub(super) const NOT_COVERED: [&str; 3] = [
@@ -53,15 +52,6 @@ impl Report {
             self.when(self.stream.time),
             self.exit().nickname,
         )
-    }
-
-    /// Whether this is the connection that a complaint means, as far as the exit has said.
-    pub fn certainty(&self) -> String {
-        let (heading, meaning) = (
-            match_heading(self.judgement()),
-            match_meaning(self.judgement()),
-        );
-        format!("{heading}. {meaning}")
     }
 
     /// What follows from a chain that no real circuit could have made.

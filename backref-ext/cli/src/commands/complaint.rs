@@ -5,13 +5,14 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, bail};
-use backref_trace::complaint::{self, Event, Options, Protocol, Zone};
+use backref_trace::complaint::{self, Event, IpNet, Options, Protocol, Zone};
+use backref_trace::{Judged, NotJudged, VerifiedBundle, find_judged};
 use clap::Args;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::input::parse_address;
-use crate::output::{Outcome, Output, counted};
+use crate::input::parse_prefix;
+use crate::output::{Outcome, Output, counted, filled};
 use crate::time::parse_event;
 
 /// Show the connections that an abuse complaint is about
@@ -28,9 +29,9 @@ pub(crate) struct Complaint {
     /// The mail or text as it was saved, or - for standard input
     file: PathBuf,
 
-    /// Your relay's address: list only its events, even from a log in no known format
-    #[arg(long, value_name = "IP", value_parser = parse_address)]
-    source: Vec<IpAddr>,
+    /// Your relay's address or prefix: list only its events, even from a log in no known format
+    #[arg(long, value_name = "IP", value_parser = parse_prefix)]
+    source: Vec<IpNet>,
 
     #[command(flatten)]
     reading: Reading,
@@ -74,10 +75,11 @@ impl Reading {
     pub(crate) fn read(
         &self,
         file: &Path,
-        sources: Vec<IpAddr>,
+        sources: Vec<IpNet>,
+        keep_text: bool,
     ) -> anyhow::Result<complaint::Complaint> {
         let mut options = self.options();
-        options.sources = sources;
+        (options.sources, options.keep_text) = (sources, keep_text);
         let complaint = if file == "-" {
             complaint::read(io::stdin().lock(), &options)
         } else {
@@ -90,6 +92,37 @@ impl Reading {
         }
         Ok(complaint)
     }
+
+    /// Looks in the complaint `file` for the event that the exit of `bundle` judged.
+    pub(crate) fn judged(
+        &self,
+        file: &Path,
+        bundle: &VerifiedBundle,
+    ) -> anyhow::Result<Result<Judged, NotJudged>> {
+        if file == "-" {
+            bail!("the complaint may have to be read twice; save it, and give the file");
+        }
+        find_judged(bundle, self.options(), |options| {
+            complaint::read_file(file, options)
+        })
+        .with_context(|| format!("cannot read {file:?}"))
+    }
+}
+
+/// What a reader must know of a complaint that holds the judged event.
+pub(crate) fn describe_judged(judged: &Judged) -> String {
+    let mut text = filled(match judged.text_is_signed {
+        true => "The complaint holds the event that the exit judged:",
+        false => {
+            "The exit's operator typed the event's facts, and signed no text. This one of the complaint has those facts:"
+        }
+    });
+    text += &format!("  {}\n", judged.line);
+    if judged.other_events > 0 {
+        let others = counted(judged.other_events, "other event");
+        text += &filled(&format!("The bundle says nothing of its {others}."));
+    }
+    text
 }
 
 #[derive(Serialize)]
@@ -101,12 +134,12 @@ struct Shown<'a> {
 
 impl Complaint {
     pub(crate) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
-        let mut complaint = self.reading.read(&self.file, self.source.clone())?;
+        let mut complaint = self.reading.read(&self.file, self.source.clone(), false)?;
         let mut warnings = Vec::from_iter(complaint.warnings.iter().map(ToString::to_string));
         let other = |event: &Event| {
-            event
-                .source_ip
-                .filter(|ip| !self.source.is_empty() && !self.source.contains(ip))
+            event.source_ip.filter(|ip| {
+                !self.source.is_empty() && !self.source.iter().any(|it| it.contains(ip))
+            })
         };
         if let Some(example) = complaint.events.iter().find_map(other) {
             let all = complaint.events.len();
@@ -165,6 +198,9 @@ fn table(shown: &Shown<'_>, out: &mut dyn io::Write) -> io::Result<()> {
         }
         if let Some(line) = &event.line {
             writeln!(out, "  inferred from: {line}")?;
+        }
+        if event.login {
+            writeln!(out, "  a successful login")?;
         }
     }
     Ok(())

@@ -50,7 +50,7 @@ impl WasRelay {
             Some(day) => day,
             None => {
                 let event = self.reading.time("the time", &self.time)?;
-                [event.time, event.until.unwrap_or(event.time)]
+                [event.time, event.end()]
             }
         };
         let (address, now) = (self.address, SystemTime::now().into());

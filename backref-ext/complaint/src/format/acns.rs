@@ -12,6 +12,7 @@ use crate::fields::{Field, Record};
 use crate::findings::Findings;
 use crate::format_name::Format;
 use crate::limits::MAX_DEPTH;
+use crate::ours::Ours;
 use crate::scope::Place;
 use crate::text::split_line;
 
@@ -45,7 +46,7 @@ pub(crate) fn read<'t>(
     reader.config_mut().allow_dangling_amp = true;
     let mut path: Vec<String> = Vec::new();
     let mut values: [String; 3] = Default::default();
-    let mut found = false;
+    let mut sources = Vec::new();
     let closed = loop {
         let content = match reader.read_event() {
             Ok(Event::Start(_)) if path.len() == MAX_DEPTH => return Err(Error::TooDeep),
@@ -55,14 +56,7 @@ pub(crate) fn read<'t>(
             }
             Ok(Event::End(_)) => {
                 if path.pop().is_some_and(|name| name == "Source") && path.len() == 1 {
-                    let values = std::mem::take(&mut values);
-                    let names = ["time", "source address", "source port"].into_iter();
-                    let fields = names.zip(&values).map(|(name, it)| Field::new(name, it));
-                    let fields = Vec::from_iter(fields);
-                    if let Some(reading) = Record::new(Format::Acns, &fields).read(&[]) {
-                        findings.keep(place, reading)?;
-                    }
-                    found = true;
+                    sources.push(std::mem::take(&mut values));
                 }
                 if path.is_empty() {
                     break true;
@@ -88,7 +82,7 @@ pub(crate) fn read<'t>(
             values[slot].push_str(&content);
         }
     };
-    if !found {
+    if sources.is_empty() {
         findings.warn(place, || {
             "starts an ACNS notice that has no readable <Source>".into()
         });
@@ -96,5 +90,14 @@ pub(crate) fn read<'t>(
         findings.warn(place, || "starts an ACNS notice that is damaged after its <Source>; some text after it may not have been read".into());
     }
     let read = xml.ceil_char_boundary((reader.buffer_position() as usize).max(1));
+    // The whole notice says what is complained of. One with several sources is not kept so often.
+    let notice = (sources.len() == 1).then(|| &xml[..read]);
+    for values in &sources {
+        let names = ["time", "source address", "source port"].into_iter();
+        let fields = Vec::from_iter(names.zip(values).map(|(name, it)| Field::new(name, it)));
+        if let Some(reading) = Record::new(Format::Acns, &fields).read(&Ours::UNKNOWN) {
+            findings.keep(place, notice.unwrap_or(&values.join(" ")), reading)?;
+        }
+    }
     Ok(Some(&xml[read..]))
 }

@@ -5,11 +5,10 @@
 //! 192.0.2.44:40112 -> 203.0.113.10:22 tcp SYN at 2026-07-14 01:22:41
 //! ```
 
-use std::net::IpAddr;
-
 use crate::address::{self, End};
 use crate::event::Protocol;
 use crate::format_name::Format;
+use crate::ours::Ours;
 use crate::reading::{Fit, Reading};
 use crate::sighting::{Ends, Subject};
 use crate::stamp::{Stamp, When};
@@ -96,7 +95,7 @@ impl<'a> Parts<'a> {
 }
 
 /// Reads a flow with an arrow. Given the relay's addresses, also one whose ports show its direction.
-pub(crate) fn read(record: &str, ours: Option<&[IpAddr]>) -> Option<Reading> {
+pub(crate) fn read(record: &str, ours: Option<&Ours>) -> Option<Reading> {
     use Item::{Arrow, End as At, Number, Word};
     let Parts {
         items,

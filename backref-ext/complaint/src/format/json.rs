@@ -123,7 +123,7 @@ fn object(
     place: Place,
     findings: &mut Findings,
 ) -> Result<(), Error> {
-    if !events(&Members::of(json), &[], logged, place, findings)? && looks_like_event(json) {
+    if !events(json, &[], logged, place, findings)? && looks_like_event(json) {
         findings.unreadable(place, json);
     }
     Ok(())
@@ -132,12 +132,13 @@ fn object(
 /// Keeps the events of an object, or those of the objects that it lists, which have its `outer`
 /// members too. Says whether there were any.
 fn events(
-    members: &Members<'_>,
+    json: &str,
     outer: &[Field<'_>],
     logged: Option<Stamp>,
     place: Place,
     findings: &mut Findings,
 ) -> Result<bool, Error> {
+    let members = Members::of(json);
     let own = Vec::from_iter(members.fields());
     let has = |name| own.iter().any(|it| it.name == name);
     let format = match () {
@@ -168,7 +169,7 @@ fn events(
             continue;
         }
         for entry in objects(list) {
-            let is_read = events(&Members::of(entry), &fields, None, place, findings)?;
+            let is_read = events(entry, &fields, None, place, findings)?;
             is_listing |= is_read;
             if !is_read && looks_like_event(entry) {
                 findings.unreadable(place, entry);
@@ -182,7 +183,7 @@ fn events(
         .read(&findings.ours)
         .or_else(|| message(&record, &fields, findings))
     {
-        Some(reading) => findings.keep(place, reading).map(|()| true),
+        Some(reading) => findings.keep(place, json, reading).map(|()| true),
         None => Ok(false),
     }
 }

@@ -8,6 +8,7 @@
 
 use crate::Error;
 use crate::address::End;
+use crate::doubt::Doubt;
 use crate::fields::{Field, Record};
 use crate::findings::{Findings, Spam};
 use crate::format_name::Format;
@@ -295,12 +296,16 @@ fn keep(labels: &[Label], accused: Option<&str>, findings: &mut Findings) -> Res
         return Ok(());
     };
     if record.subject == Subject::Summary(Summary::Dated) {
-        reading
-            .notes
-            .push("has only a \"Date\" for its time, which may be that of the letter".into());
+        reading.doubt(
+            Doubt::Time,
+            "has only a \"Date\" for its time, which may be that of the letter",
+        );
     }
     if let Some(time) = labels.iter().find(|it| it.is_time() && accused.is_some()) {
         reading = reading.inferred_from(&format!("{}: {}", time.name, time.value));
     }
-    findings.keep(first.place, reading)
+    let lines = labels
+        .iter()
+        .map(|it| format!("{}: {}\n", it.name, it.value));
+    findings.keep(first.place, &String::from_iter(lines), reading)
 }

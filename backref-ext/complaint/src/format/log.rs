@@ -1,10 +1,9 @@
 //! Offers one record of a log to each known format, and then to inference.
 
-use std::net::IpAddr;
-
 use super::syslog::Line;
 use super::{access_log, error_log, fail2ban, flow, pairs, patterns, sshd};
 use crate::format_name::Format;
+use crate::ours::Ours;
 use crate::reading::Reading;
 use crate::sighting::{Subject, digest};
 use crate::stamp::Stamp;
@@ -33,8 +32,37 @@ fn is_sshd(line: &Line<'_>) -> bool {
         || name.is_empty() && sshd::is_typical(line.message)
 }
 
+/// How other programs than sshd say that someone has logged in.
+const LOGINS: [&str; 8] = [
+    "Login: user=",
+    "OK LOGIN",
+    "LOGIN, user=",
+    "Login successful",
+    "is now logged in",
+    "auth succeeded",
+    "session opened for user",
+    "Peer Connection Initiated",
+];
+
+/// Marks the events of a record that tells of a successful login.
+fn noting_login(record: &str, mut reading: Reading) -> Reading {
+    let is_login = match reading.sightings.first().map(|it| it.format) {
+        Some(Format::Sshd) => sshd::is_login(Line::split(split(record).1).message),
+        Some(Format::AccessLog) | None => false,
+        Some(_) => LOGINS.iter().any(|it| record.contains(it)),
+    };
+    for sighting in &mut reading.sightings {
+        sighting.is_login = is_login;
+    }
+    reading
+}
+
 /// Reads a record in a known format.
 pub(crate) fn known(record: &str) -> Option<Reading> {
+    Some(noting_login(record, by_format(record)?))
+}
+
+fn by_format(record: &str) -> Option<Reading> {
     let (Some(stamp), rest) = split(record) else {
         let whole = Line {
             origin: "",
@@ -76,7 +104,7 @@ pub(crate) fn known(record: &str) -> Option<Reading> {
 
 /// Reads a record that no known format could. One from a program whose forms are all known is cut
 /// or forged, and stays unread. `logged` is its time, if it does not start with one.
-pub(crate) fn inferred(record: &str, logged: Option<Stamp>, ours: &[IpAddr]) -> Option<Reading> {
+pub(crate) fn inferred(record: &str, logged: Option<Stamp>, ours: &Ours) -> Option<Reading> {
     let (stamp, rest) = split(record);
     let line = Line::split(rest);
     let is_known = match stamp {
@@ -104,5 +132,5 @@ pub(crate) fn inferred(record: &str, logged: Option<Stamp>, ours: &[IpAddr]) -> 
     };
     let reading = flow::read(record, Some(ours))
         .or_else(|| infer::line(format, stamp.or(logged), text, ours))?;
-    Some(reading.inferred_from(record))
+    Some(noting_login(record, reading).inferred_from(record))
 }

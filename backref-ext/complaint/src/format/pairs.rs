@@ -8,6 +8,7 @@
 use crate::cursor::Cursor;
 use crate::fields::{Field, Record};
 use crate::format_name::Format;
+use crate::ours::Ours;
 use crate::reading::{Fit, Reading};
 use crate::sighting::Subject;
 use crate::stamp::Stamp;
@@ -126,7 +127,7 @@ pub(super) fn read(logged: Option<Stamp>, message: &str) -> Option<Reading> {
     } else {
         Subject::Connection
     };
-    let mut reading = record.read(&[])?;
+    let mut reading = record.read(&Ours::UNKNOWN)?;
     reading.accounted = length - lead.len();
     for (field, _) in pairs.iter().filter(|(it, _)| yields(it.key)) {
         reading.account_for(field.value);

@@ -7,6 +7,7 @@ use regex::bytes::Regex;
 use super::syslog::Line;
 use crate::fields::{Field, Record};
 use crate::format_name::Format::{self, Firewall, Netscan, Proxy, Syslog};
+use crate::ours::Ours;
 use crate::reading::Reading;
 use crate::sighting::{Subject, digest};
 use crate::stamp::Stamp;
@@ -122,7 +123,7 @@ pub(super) fn read(logged: Option<Stamp>, line: Line<'_>, rest: &str) -> Option<
             let mut record = Record::new(pattern.format, &fields);
             record.logged = logged;
             record.subject = subject(pattern, line);
-            record.read(&[])
+            record.read(&Ours::UNKNOWN)
         })
 }
 

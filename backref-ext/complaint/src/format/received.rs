@@ -7,12 +7,11 @@
 //! Received: from mail.example.com (exit.example.org [192.0.2.44]) by mx.example.net; Tue, 2 Jun 2026 14:05:31 +0200
 //! ```
 
-use std::net::IpAddr;
-
 use crate::Error;
 use crate::address::{self, End};
 use crate::findings::{Findings, Spam};
 use crate::format_name::Format;
+use crate::ours::Ours;
 use crate::reading::{Fit, Reading};
 use crate::scope::Place;
 use crate::sighting::{Ends, Subject, Summary};
@@ -135,15 +134,14 @@ pub(crate) fn read(
         || says(&["content-type"], &["feedback-report"]);
     let received = fields.iter().filter(|(_, name, _)| name == "received");
     let hops = Vec::from_iter(received.filter_map(|(line, _, text)| Hop::read(*line, text)));
-    let is_among =
-        |hop: &Hop<'_>, addresses: &[IpAddr]| hop.peer.ip.is_some_and(|ip| addresses.contains(&ip));
+    let is_among = |hop: &Hop<'_>, ours: &Ours| hop.peer.ip.is_some_and(|ip| ours.contains(&ip));
     let (is_reported, named) = match findings.spam {
         Spam::Reported(source) => (is_enclosed, source),
         _ => (false, None),
     };
     let named = hops
         .iter()
-        .position(|hop| is_reported && is_among(hop, named.as_slice()));
+        .position(|hop| is_reported && named.is_some() && hop.peer.ip == named);
     let entry = named.or_else(|| {
         hops.iter()
             .position(|hop| !hop.is_internal || is_among(hop, &findings.ours))
@@ -173,7 +171,7 @@ pub(crate) fn read(
                 });
                 let mut reading = Reading::new(Fit::Whole, Format::Received, when, ends, subject);
                 reading.account_for(hop.text);
-                findings.keep(at(hop), reading)?;
+                findings.keep(at(hop), hop.text, reading)?;
             }
             None => findings.unreadable(at(hop), hop.text),
         }

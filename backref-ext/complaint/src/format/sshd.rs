@@ -33,9 +33,21 @@ pub(super) fn is_typical(message: &str) -> bool {
         "Failed password for ",
         "Invalid user ",
         "Accepted password for ",
+        "Accepted publickey for ",
     ]
     .iter()
     .any(|start| message.starts_with(start))
+}
+
+/// Whether a message is about someone who has logged in. The client writes none of these words.
+pub(super) fn is_login(message: &str) -> bool {
+    let starts = [
+        "Accepted ",
+        "Disconnected from user ",
+        "Starting session: ",
+        "Close session: ",
+    ];
+    starts.iter().any(|start| message.starts_with(start))
 }
 
 pub(super) fn read(stamp: Stamp, message: &str, subject: Subject) -> Option<Reading> {

@@ -220,6 +220,6 @@ impl Table {
         {
             findings.warn(place, || "has a quoted cell that runs over what look like further rows, which were not read".into());
         }
-        findings.keep(place, reading).map(|()| Some(rest))
+        findings.keep(place, taken, reading).map(|()| Some(rest))
     }
 }

@@ -1,10 +1,10 @@
 //! The addresses and ports of a text in no known format, and the ends that they make.
 
-use std::net::IpAddr;
 use std::ops::Range;
 
 use super::cue::{self, Cue};
 use crate::address::{End, PASSING};
+use crate::ours::Ours;
 use crate::sighting::Ends;
 use crate::token::{Kind, Token, tokens};
 use crate::vocabulary::Side;
@@ -223,7 +223,7 @@ impl<'a> Mentions<'a> {
     }
 
     /// The first of `ours` that the text does not give as a destination.
-    pub(super) fn own(&self, ours: &[IpAddr]) -> Option<&Mention> {
+    pub(super) fn own(&self, ours: &Ours) -> Option<&Mention> {
         let is_ours = |it: &&Mention| it.end.ip.is_some_and(|ip| ours.contains(&ip));
         let mut own = self.addresses.iter().filter(is_ours);
         own.find(|it| {

@@ -70,7 +70,7 @@ fn unknown_programs_and_sentences() {
 
 fn read_about(source: &str, text: &str) -> Result<Complaint, Error> {
     let mut options = options(Some(2026), Some("UTC"));
-    options.sources.push(source.parse().unwrap());
+    options.sources.push(read_prefix(source).unwrap());
     read(
         text.replace("TIME", "2026-06-02 14:05:31").as_bytes(),
         &options,

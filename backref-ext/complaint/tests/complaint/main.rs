@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a helper's panic fails its test")]
 
+mod doubts;
 mod kinds;
 mod limits;
 mod logs;
@@ -12,7 +13,7 @@ mod samples;
 mod saved_forms;
 mod times;
 
-use backref_complaint::{Complaint, Error, Event, Options, Protocol, read};
+use backref_complaint::{Complaint, Error, Event, Options, Protocol, read, read_prefix};
 
 use self::samples::{Sample, more_samples, samples};
 

@@ -135,7 +135,6 @@ fn bad_rows_and_cells_are_named() {
         "line 2 has `n/a`",
         "line 3 was not read",
         "line 4 looks like",
-        "line 5 has no seconds",
     ] {
         assert_warns(&complaint, words);
     }

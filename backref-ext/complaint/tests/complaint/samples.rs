@@ -1,6 +1,5 @@
 //! The sample complaints, and what each must give.
 
-use std::net::IpAddr;
 use std::path::Path;
 
 use serde_json::Value;
@@ -20,8 +19,12 @@ impl Sample {
     /// Whether `result` is what it must give, apart from events of other addresses than the relay's.
     pub(crate) fn is_given_by(&self, result: &Result<Complaint, Error>) -> bool {
         let ours = &self.options.sources;
-        let is_ours =
-            |it: &&Event| ours.is_empty() || it.source_ip.is_some_and(|ip| ours.contains(&ip));
+        let is_ours = |it: &&Event| {
+            ours.is_empty()
+                || it
+                    .source_ip
+                    .is_some_and(|ip| ours.iter().any(|it| it.contains(&ip)))
+        };
         let events = Vec::from_iter(result.iter().flat_map(|it| &it.events).filter(is_ours));
         let is_alike = |(event, expected): (&&Event, &Value)| {
             let mut given = serde_json::to_value(event).unwrap();
@@ -60,7 +63,7 @@ fn samples_in(folder: &str) -> Vec<Sample> {
         let mut options = options(arg("--year").map(|year| year.parse().unwrap()), arg("--tz"));
         options
             .sources
-            .extend(arg("--source").map(|ip| ip.parse::<IpAddr>().unwrap()));
+            .extend(arg("--source").map(|ip| read_prefix(ip).unwrap()));
         let name = case["file"].as_str().unwrap();
         Sample {
             name: name.into(),

@@ -7,7 +7,7 @@ use backref_proto::Timestamp;
 use rusqlite::Connection;
 
 use super::{Shelf, StoredStream, Term};
-use crate::clock::seconds;
+use crate::clock::{seconds, timestamp};
 use crate::epoch::EpochRow;
 use crate::span::Span;
 use crate::{Error, Reader, RecordId, RecordKind};
@@ -123,6 +123,27 @@ impl Reader {
             }
         }
         Ok(search)
+    }
+
+    /// For each of the relay's runs of which streams are kept, the time from the first to the last.
+    pub fn runs(&self) -> Result<Vec<RangeInclusive<Timestamp>>, Error> {
+        let _snapshot = self.db.snapshot()?;
+        let mut runs: Vec<(Option<i64>, RangeInclusive<i64>)> = Vec::new();
+        for EpochRow {
+            times, next_start, ..
+        } in self.epochs()?.kept(RecordKind::Stream).map(|it| &it.row)
+        {
+            match (runs.last_mut(), times) {
+                (_, None) => {}
+                (Some((end, run)), Some(times)) if end == next_start => {
+                    *run = *run.start().min(times.start())..=*run.end().max(times.end());
+                }
+                (_, Some(times)) => runs.push((*next_start, times.clone())),
+            }
+        }
+        Ok(Vec::from_iter(runs.iter().map(|(_, it)| {
+            timestamp(*it.start())..=timestamp(*it.end())
+        })))
     }
 
     /// The stream record `id`, if the log has it and it has not expired.

@@ -4,9 +4,13 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use backref_bundle::making::host_and_port;
-use backref_evidence::{RecordId, StoredStream};
-use backref_proto::{Certainty, Judgement, Timestamp};
+use backref_bundle::{Terms, TooUnsure};
+use backref_evidence::RecordId;
+use backref_proto::{Certainty, JudgedEvent, Judgement, Timestamp};
 use serde::Serialize;
+
+use super::facts::Stream;
+use super::wanted::Wanted;
 
 /// Something on which an event and a stream agree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -15,7 +19,7 @@ use serde::Serialize;
 pub enum Fact {
     /// The stream was open within the window around the event.
     Time,
-    /// The event came from this exit's address.
+    /// The event came from the stream's address, or from one that NAT gives it.
     SourceAddress,
     /// The exit connected from the event's port.
     SourcePort,
@@ -25,16 +29,6 @@ pub enum Fact {
     DestinationAddress,
     /// The client asked for that port.
     DestinationPort,
-}
-
-impl Fact {
-    /// The others are true of everyone who used the exit, or a common port, at that time.
-    pub(super) fn tells_users_apart(self) -> bool {
-        matches!(
-            self,
-            Self::SourcePort | Self::DestinationName | Self::DestinationAddress
-        )
-    }
 }
 
 impl fmt::Display for Fact {
@@ -77,29 +71,58 @@ pub struct Candidate {
     /// How sure it is that `event` means this stream. A disclosure signs it.
     #[serde(flatten)]
     pub judgement: Judgement,
+    /// The facts of `event` that it was found by. A disclosure signs them too.
+    #[serde(skip)]
+    pub judged: JudgedEvent,
+    /// Whether `event` is a successful login.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub login: bool,
+    /// Whether the operator has asked for it by its record.
+    #[serde(skip)]
+    pub is_named: bool,
+}
+
+/// Why a stream that fits is not disclosed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Withheld {
+    /// The match is less sure than the terms ask.
+    #[error(transparent)]
+    TooUnsure(#[from] TooUnsure),
+    /// It fits a successful login, and the operator has not named it.
+    #[error(
+        "a successful login may be any user's that the complainant quoted by the way; if it is the \
+         abuse, name its record with --record"
+    )]
+    Login,
 }
 
 impl Candidate {
-    pub(super) fn new(stream: &StoredStream, event: usize) -> Self {
+    pub(super) fn new(stream: &Stream, wanted: &Wanted<'_>) -> Self {
         Self {
             record: stream.id,
-            host: stream.record.request().host().to_owned(),
-            port: stream.record.request().port(),
-            resolved_address: stream.claims.resolved,
-            source: stream.claims.source,
-            opened: stream.claims.opened,
-            closed: stream.claims.closed,
-            event,
-            matched: Vec::new(),
+            host: stream.host.clone(),
+            port: stream.port,
+            resolved_address: stream.resolved,
+            source: stream.source,
+            opened: stream.opened,
+            closed: stream.closed,
+            event: wanted.index,
+            matched: wanted.matched(stream),
             events: 0,
             judgement: Judgement::new(Certainty::Ambiguous, 0),
+            judged: wanted.judged.clone(),
+            login: wanted.event.login,
+            is_named: false,
         }
     }
 
-    /// Whether it fits by neither a destination nor a source port, as anyone's stream would.
-    pub fn fits_only_by_time(&self) -> bool {
-        self.judgement.certainty < Certainty::Likely
-            && !self.matched.iter().any(|fact| fact.tells_users_apart())
+    /// Whether it may be disclosed on `terms`.
+    pub fn is_admitted(&self, terms: &Terms) -> Result<(), Withheld> {
+        terms.admit(self.judgement.certainty)?;
+        match self.login && !self.is_named {
+            true => Err(Withheld::Login),
+            false => Ok(()),
+        }
     }
 
     /// The host and port, as `host:port`.

@@ -1,5 +1,6 @@
 //! A destination as an operator types it.
 
+use std::net::IpAddr;
 use std::str::FromStr;
 
 use backref_complaint::read_address;
@@ -23,6 +24,16 @@ pub struct Destination {
     pub host: Option<String>,
     /// Port 0 stands for DNS lookups.
     pub port: Option<u16>,
+}
+
+impl Destination {
+    pub(super) fn address(&self) -> Option<IpAddr> {
+        self.host.as_ref()?.parse().ok()
+    }
+
+    pub(super) fn name(&self) -> Option<&str> {
+        self.host.as_deref().filter(|_| self.address().is_none())
+    }
 }
 
 /// Text that is not a [`Destination`].

@@ -1,79 +1,94 @@
 //! Gathers the streams that fit, each with the event that speaks for it best.
 
-use std::collections::HashMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
 
-use backref_evidence::{RecordId, StoredStream};
+use backref_evidence::RecordId;
+use backref_proto::Certainty;
 
-use super::candidate::{Candidate, Fact};
+use super::candidate::Candidate;
 use super::doubt::Assessment;
+use super::extract::Extract;
+use super::intervals::Intervals;
 use super::tally::Tally;
-use super::wanted::Wanted;
 use crate::TraceError;
 
 /// Bounds a search's memory. Nobody could review so many.
-const MAX_CANDIDATES: usize = 100_000;
+const MAX_CANDIDATES: usize = 250_000;
 
-pub(super) struct Found {
-    candidates: HashMap<RecordId, Candidate>,
-    /// One for each event.
-    pub(super) tallies: Vec<Tally>,
-    /// For each event, what the first stream that fits has in common with it.
-    first_facts: Vec<Vec<Fact>>,
-}
+/// How well an event speaks for a stream that fits it: how surely, and whether as abuse.
+type Rank = (Certainty, bool);
 
-fn strength(facts: &[Fact]) -> (bool, usize) {
-    (facts.iter().any(|it| it.tells_users_apart()), facts.len())
-}
+#[derive(Default)]
+pub(super) struct Found(HashMap<RecordId, (Rank, Candidate)>);
 
 impl Found {
-    pub(super) fn new(events: usize) -> Self {
-        Self {
-            candidates: HashMap::new(),
-            tallies: vec![Tally::default(); events],
-            first_facts: vec![Vec::new(); events],
-        }
-    }
-
-    pub(super) fn add_fit(
+    /// Adds those of `extract` that fit the events of `tallies`, which `events` has assessed.
+    pub(super) fn add(
         &mut self,
-        wanted: &Wanted,
-        stream: &StoredStream,
+        extract: &Extract,
+        tallies: &[Tally<'_>],
+        events: &[Assessment],
     ) -> Result<(), TraceError> {
-        let (tally, facts) = (
-            &mut self.tallies[wanted.event],
-            Vec::from_iter(wanted.facts(stream)),
-        );
-        if tally.fits == 0 {
-            self.first_facts[wanted.event].clone_from(&facts);
-        }
-        tally.add_fit(wanted, stream);
-        let entry = self.candidates.entry(stream.id);
-        let candidate = entry.or_insert_with(|| Candidate::new(stream, wanted.event));
-        if strength(&facts) > strength(&candidate.matched) {
-            (candidate.matched, candidate.event) = (facts, wanted.event);
-        }
-        candidate.events += 1;
-        match self.candidates.len() {
-            ..=MAX_CANDIDATES => Ok(()),
-            _ => Err(TraceError::TooMany(MAX_CANDIDATES)),
-        }
-    }
-
-    /// The candidates, oldest first. One that alone fits some event is as sure as that event is.
-    pub(super) fn judged(mut self, events: &[Assessment]) -> Vec<Candidate> {
-        for candidate in self.candidates.values_mut() {
-            candidate.judgement = events[candidate.event].judgement();
-        }
-        for (event, (tally, facts)) in self.tallies.iter().zip(self.first_facts).enumerate() {
-            let alone = tally.last.filter(|_| tally.fits == 1);
-            if let Some(candidate) = alone.and_then(|id| self.candidates.get_mut(&id))
-                && events[event].certainty > candidate.judgement.certainty
+        let mut alike = HashMap::<_, Vec<usize>>::new();
+        let fitted = tallies
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| events[it.wanted.index].fits > 0);
+        fitted.for_each(|(at, tally)| alike.entry(tally.facts).or_default().push(at));
+        let mut alike = Vec::from_iter(alike.into_values());
+        alike.sort_unstable();
+        for same in alike {
+            let mut ranks = BTreeMap::<_, Vec<_>>::new();
+            for &at in &same {
+                let wanted = tallies[at].wanted;
+                let rank = (events[wanted.index].certainty, !wanted.event.login);
+                ranks
+                    .entry(Reverse(rank))
+                    .or_default()
+                    .push((wanted.during, at));
+            }
+            let ranks = Vec::from_iter(
+                ranks
+                    .into_iter()
+                    .map(|(rank, all)| (rank.0, Intervals::from_iter(all))),
+            );
+            for stream in tallies[same[0]]
+                .group
+                .members
+                .iter()
+                .map(|&at| &extract.streams[at])
             {
-                (candidate.event, candidate.matched) = (event, facts);
-                candidate.judgement = events[event].judgement();
+                let best = ranks
+                    .iter()
+                    .find_map(|(rank, all)| Some((*rank, all.any(stream.open)?)));
+                let Some((rank, at)) = best else { continue };
+                let mut new = Candidate::new(stream, tallies[at].wanted);
+                let fitted: usize = ranks.iter().map(|(_, all)| all.count(stream.open)).sum();
+                let kept = self
+                    .0
+                    .entry(stream.id)
+                    .or_insert_with(|| (rank, new.clone()));
+                if (rank, new.matched.len()) > (kept.0, kept.1.matched.len()) {
+                    new.events = kept.1.events;
+                    *kept = (rank, new);
+                }
+                kept.1.events += fitted;
+            }
+            if self.0.len() > MAX_CANDIDATES {
+                return Err(TraceError::TooMany(MAX_CANDIDATES));
             }
         }
-        let mut candidates: Vec<_> = self.candidates.into_values().collect();
+        Ok(())
+    }
+
+    /// The candidates, oldest first, each as sure as its event, of which so many were taken `together`.
+    pub(super) fn judged(self, events: &[Assessment], together: u32) -> Vec<Candidate> {
+        let mut candidates = Vec::from_iter(self.0.into_values().map(|(_, it)| it));
+        for candidate in &mut candidates {
+            candidate.judgement = events[candidate.event].judgement();
+            candidate.judged.together = together;
+        }
         candidates.sort_by_key(|candidate| (candidate.opened, candidate.record));
         candidates
     }

@@ -1,26 +1,16 @@
 //! Why no stream fits an event.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::net::IpAddr;
 
 use backref_complaint::Protocol;
-use backref_evidence::{Reader, RecordKind, StoredStream};
 use serde::Serialize;
 
+use super::chance::{HOUR, MINUTE};
+use super::doubt::{Assessment, Doubt, moved};
+use super::facts::{Place, is_private};
 use super::past::Owner;
-use super::sweep::Sweep;
-use super::tally::Tally;
-use super::wanted::{Likeness, Wanted, is_private};
-use crate::TraceError;
-
-const HOUR: i64 = 3600;
-/// The farthest that a time zone is from UTC.
-const MOST_HOURS: i8 = 14;
-/// How many events are tried in every time zone.
-const SAMPLE: usize = 32;
-/// How far a clock that nobody sets is taken to drift.
-const DRIFT: i64 = 600;
+use super::wanted::Wanted;
 
 /// The likeliest reason why no stream fits an event.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
@@ -57,6 +47,16 @@ pub enum Miss {
     },
     /// The complainant logged their address behind NAT.
     PrivateDestination,
+    /// Streams would fit at several other times.
+    OtherTimes,
+    /// Streams would fit, but left from other addresses of this exit.
+    OtherSource,
+    /// No stream of that time asked for the name that the server has for itself.
+    UnknownName,
+    /// It has another destination or source port than the operator asked for.
+    LeftOut,
+    /// No one circuit fits it and all the other events.
+    NoOneVisitor,
     /// Nothing in the log comes near it.
     NoStream,
     /// It is about UDP or ICMP, which no stream carries.
@@ -88,11 +88,9 @@ impl fmt::Display for Miss {
             ),
             Self::HoursOff { hours } => write!(
                 f,
-                "A stream would fit exactly {} hour{} {}. The time zone may be wrong: ask the \
-                 complainant, then correct --tz or --at.",
-                hours.abs(),
-                if hours.abs() == 1 { "" } else { "s" },
-                if *hours < 0 { "earlier" } else { "later" },
+                "A stream would fit exactly {}. The time zone may be wrong: ask the complainant, \
+                 then correct --tz or --at.",
+                moved(i64::from(*hours) * HOUR),
             ),
             Self::OutsideWindow { window } => write!(
                 f,
@@ -111,89 +109,71 @@ impl fmt::Display for Miss {
                 "The event is {protocol}, and Tor carries only TCP. Look for another program on this \
                  host, or for a forged source address."
             ),
-            Self::NoStream => f.write_str(
-                "This exit has no record of such a stream, at that time or in another time zone.",
+            Self::OtherTimes => f.write_str(
+                "Streams would fit at several other times. Ask the complainant whether their clock \
+                 and zone are right.",
             ),
+            Self::OtherSource => f.write_str(
+                "The streams of that time left from other addresses of this exit. If NAT turns \
+                 those into the event's, give that with --exit-address.",
+            ),
+            Self::UnknownName => f.write_str(
+                "No stream of that time asked for the server's name. If it also has another, give \
+                 its address with --to.",
+            ),
+            Self::LeftOut => f.write_str(
+                "It is not known to have the destination or the source port that --to or \
+                 --source-port gives, so it was left out.",
+            ),
+            Self::NoOneVisitor => f.write_str(
+                "No one circuit fits every event. A visitor's circuit changes every ten minutes or \
+                 so: give fewer lines, or leave --one-visitor out.",
+            ),
+            Self::NoStream => f.write_str("This exit has no record of such a stream at that time."),
         }
     }
 }
 
-/// A reason for each of `missed`, in the order of the events.
-pub(super) fn explain(
-    reader: &Reader,
-    sweep: Sweep<'_>,
-    mut missed: Vec<&Wanted>,
-    tallies: &[Tally],
-) -> Result<Vec<(usize, Miss)>, TraceError> {
-    let expired = reader.expired(RecordKind::Stream)?;
-    let mut misses = Vec::new();
-    let mut settle = |missed: &mut Vec<&Wanted>, reason: &dyn Fn(&Wanted) -> Option<Miss>| {
-        missed.retain(|wanted| {
-            let explained = reason(wanted).map(|miss| misses.push((wanted.event, miss)));
-            explained.is_none()
-        });
-    };
+/// What the whole search knows of an event that nothing fits.
+pub(super) struct Context {
+    pub(super) is_expired: bool,
+    /// The complaint's shift in time, if a stream fits the event after it.
+    pub(super) shift: Option<i64>,
+    /// The reason that holds for the complaint as a whole, failing a better one.
+    pub(super) general: Option<Miss>,
+}
 
-    settle(&mut missed, &|wanted| {
-        wanted.not_tcp.map(|protocol| Miss::NotTcp { protocol })
-    });
-    settle(&mut missed, &|wanted| match &wanted.source {
-        _ if expired.iter().any(|it| it.contains(&wanted.time)) => Some(Miss::Expired),
-        Some((address, Owner::Relay(nickname))) => Some(Miss::OtherRelay {
-            address: *address,
+pub(super) fn explain(wanted: &Wanted<'_>, assessment: &Assessment, context: Context) -> Miss {
+    let other_ports = |it: &Doubt| matches!(it, Doubt::OtherPorts(_));
+    let source = wanted.judged.source_ip.zip(wanted.owner.as_ref());
+    match (wanted.excluded.clone(), source, context.shift) {
+        (Some(miss), ..) => miss,
+        _ if context.is_expired => Miss::Expired,
+        (_, Some((address, Owner::Relay(nickname))), _) => Miss::OtherRelay {
+            address,
             nickname: nickname.to_string(),
-        }),
-        _ => wanted.whitelisted.then_some(Miss::Whitelisted),
-    });
-    if let Some(hours) = likeliest_shift(sweep, &missed)? {
-        let near = distances(sweep.shifted(i64::from(hours) * HOUR), &missed)?;
-        let miss = Miss::HoursOff { hours };
-        settle(&mut missed, &|it| near.get(&it.event).map(|_| miss.clone()));
-    }
-    let near = distances(sweep.widened(DRIFT), &missed)?;
-    settle(&mut missed, &|wanted| {
-        Some(match (near.get(&wanted.event), &wanted.source) {
-            (Some(seconds), _) => Miss::OutsideWindow {
-                window: seconds.next_multiple_of(60),
-            },
-            _ if tallies[wanted.event].other_ports > 0 => Miss::OtherPort,
-            (_, &Some((address, Owner::Unknown))) => Miss::OtherAddress { address },
-            _ if wanted.address.is_some_and(is_private) => Miss::PrivateDestination,
+        },
+        _ if wanted.whitelisted => Miss::Whitelisted,
+        (.., Some(shift)) if shift % HOUR == 0 => Miss::HoursOff {
+            hours: (shift / HOUR) as i8,
+        },
+        (.., Some(shift)) => {
+            let window = (shift.unsigned_abs() as u32).saturating_add(wanted.judged.window);
+            Miss::OutsideWindow {
+                window: window.saturating_add(59) / MINUTE as u32 * MINUTE as u32,
+            }
+        }
+        _ if assessment.doubts.iter().any(other_ports) => Miss::OtherPort,
+        (_, Some((address, Owner::Unknown)), _) => Miss::OtherAddress { address },
+        _ => context.general.unwrap_or(match &wanted.place {
+            _ if assessment.other_addresses && wanted.addresses.is_none() => Miss::OtherSource,
+            Place::Address(address) if is_private(*address) => Miss::PrivateDestination,
+            Place::Name(name, known)
+                if known.is_empty() && wanted.event.destination_host.as_ref() == Some(name) =>
+            {
+                Miss::UnknownName
+            }
             _ => Miss::NoStream,
-        })
-    });
-    misses.sort_by_key(|(event, _)| *event);
-    Ok(misses)
-}
-
-/// The whole hours that would make the most events fit. One complaint has one wrong zone.
-fn likeliest_shift(sweep: Sweep<'_>, missed: &[&Wanted]) -> Result<Option<i8>, TraceError> {
-    let step = missed.len().div_ceil(SAMPLE).max(1);
-    let sample: Vec<_> = missed.iter().copied().step_by(step).collect();
-    let (mut best, mut most) = (None, 0);
-    for hours in (1..=MOST_HOURS).flat_map(|hours| [-hours, hours]) {
-        let fitting = distances(sweep.shifted(i64::from(hours) * HOUR), &sample)?.len();
-        if fitting > most {
-            (best, most) = (Some(hours), fitting);
-        }
+        }),
     }
-    Ok(best)
-}
-
-/// For each event that a stream fits, the seconds from its logged time to the nearest one.
-fn distances(sweep: Sweep<'_>, wanted: &[&Wanted]) -> Result<HashMap<usize, u32>, TraceError> {
-    let mut nearest = HashMap::new();
-    let note = |wanted: &Wanted, stream: &StoredStream| {
-        if wanted.likeness(stream) != Likeness::Same {
-            return Ok(());
-        }
-        let time = wanted.time.unix();
-        let early = (stream.claims.opened.unix()).saturating_sub(wanted.until.unix());
-        let late = (stream.open_until).map_or(0, |until| time.saturating_sub(until.unix()));
-        let least = nearest.entry(wanted.event).or_insert(u32::MAX);
-        *least = early.max(late).min(*least);
-        Ok(())
-    };
-    sweep.run(wanted, note, |_| ())?;
-    Ok(nearest)
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use backref_bundle::making::Directory;
 use backref_documents::{Consensus, Descriptor};
 use backref_proto::{RelayId, Timestamp, Whitelist};
+use ipnet::IpNet;
 
 use crate::{Archive, TraceError};
 
@@ -28,8 +29,10 @@ pub(super) struct Past<'a> {
     good_until: Option<u32>,
     consensus: Option<Arc<Consensus>>,
     own: Vec<Arc<Descriptor>>,
-    /// Where the exit was listed, and where it said that it connected from.
-    pub(super) addresses: Arc<[IpAddr]>,
+    /// Where the exit was listed.
+    pub(super) listed_at: Arc<[IpAddr]>,
+    /// Those addresses, and where it said that it connected from.
+    pub(super) addresses: Arc<[IpNet]>,
     owners: HashMap<IpAddr, Owner>,
 }
 
@@ -41,6 +44,7 @@ impl<'a> Past<'a> {
             good_until: None,
             consensus: None,
             own: Vec::new(),
+            listed_at: Arc::default(),
             addresses: Arc::default(),
             owners: HashMap::new(),
         }
@@ -72,12 +76,18 @@ impl<'a> Past<'a> {
                 .filter_map(Result::transpose);
             self.own = own.collect::<Result<_, _>>()?;
             let entries = self.own.iter().filter_map(|own| new.entry_for(own));
-            let listening = entries.flat_map(|it| it.addrs()).map(|it| it.ip());
+            self.listed_at = entries
+                .flat_map(|it| it.addrs())
+                .map(|it| it.ip())
+                .collect();
             let lines = self.own.iter().filter_map(|own| own.lines.as_ref());
-            let outbound = lines
-                .flat_map(|it| it.outbound_addresses())
-                .map(|it| it.addr());
-            self.addresses = listening.chain(outbound).collect();
+            let outbound = lines.flat_map(|it| it.outbound_addresses()).copied();
+            self.addresses = self
+                .listed_at
+                .iter()
+                .map(|&it| it.into())
+                .chain(outbound)
+                .collect();
             self.consensus = consensus;
             self.owners.clear();
         }
@@ -96,7 +106,7 @@ impl<'a> Past<'a> {
             lines.is_some_and(|it| it.connects_from(ip))
         };
         let find = || {
-            if addresses.contains(&ip) {
+            if addresses.iter().any(|it| it.contains(&ip)) {
                 return Owner::Us;
             }
             let mut entries = consensus.relays.iter();

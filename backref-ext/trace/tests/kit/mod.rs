@@ -18,8 +18,8 @@ use backref_proto::{
     EndorsementKey, EndorsementSecret, LinkClaims, Network, Peer, RelayId, SignedHop, StreamRecord,
     StreamRequest, Suite, Timestamp, Whitelist,
 };
-use backref_trace::complaint::Event;
-use backref_trace::{Bundle, Criteria, Tracer, VerifiedBundle};
+use backref_trace::complaint::{Event, IpNet};
+use backref_trace::{Bundle, Certainty, Criteria, Terms, Tracer, VerifiedBundle};
 use rand::SeedableRng as _;
 use rand::rngs::StdRng;
 use sha2::{Digest as _, Sha256};
@@ -50,6 +50,15 @@ pub(crate) fn event(seconds: u32) -> Event {
     Event::at(at(seconds).into())
 }
 
+/// `record` under the pseudonym of the user `n`. It no longer verifies, which a search does not ask.
+pub(crate) fn as_user(record: &StreamRecord, n: u32) -> StreamRecord {
+    // After the version, the kind, the suite and the predecessor.
+    const PSEUDONYM: usize = 36;
+    let mut bytes = record.to_bytes();
+    bytes[PSEUDONYM..][..32].copy_from_slice(&Sha256::digest(n.to_be_bytes()));
+    StreamRecord::from_bytes(record.hop().relay(), &bytes).unwrap()
+}
+
 fn described(authorities: &[Authority]) -> Vec<backref_proto::Authority> {
     let described = (0..).zip(authorities).map(|(n, authority): (u8, _)| {
         let address = SocketAddr::from(([192, 0, 2, 1 + n], 443));
@@ -66,7 +75,7 @@ pub(crate) struct Node {
     pub(crate) keys: Vec<EndorsementSecret>,
     pub(crate) claim: ClaimSecret,
     pub(crate) whitelist: Whitelist,
-    pub(crate) outbound: Option<IpAddr>,
+    pub(crate) outbound: Option<IpNet>,
     /// Whether the next consensus lists it.
     pub(crate) listed: bool,
     /// Whether it gets the next consensus.
@@ -172,6 +181,7 @@ impl World {
             node.dir = RelayDir::create(state_dir).unwrap();
             node.log = Log::open(&node.dir, profile.clone(), settings.clone()).unwrap();
         }
+        node.claim = node.dir.claim_key().unwrap();
     }
 
     /// Adds a period from now on, in which `authorities` are trusted and sign.
@@ -348,15 +358,51 @@ impl World {
         pending.unwrap().wait().unwrap()
     }
 
+    /// Opens and closes one stream from `source_port`, on a circuit of its own.
+    pub(crate) fn user_binds(&mut self, host: &str, port: u16, source_port: u16) {
+        let circuit = self.circuit(&PATH);
+        self.bind(&circuit, host, port, source_port);
+    }
+
+    /// Opens and closes streams to `host:443` that cannot be disclosed, each for a numbered user
+    /// and from a port.
+    pub(crate) fn crowd(&mut self, host: &str, streams: impl IntoIterator<Item = (u32, u16)>) {
+        let circuit = self.circuit(&PATH);
+        let record = self.sign(&circuit, StreamRequest::begin(host, 443, 0).unwrap());
+        let (exit, resolved) = (&self.nodes[EXIT], host.parse().unwrap_or(SERVER));
+        let pending = streams.into_iter().map(|(user, port)| {
+            exit.log.append_bound_stream(
+                as_user(&record, user),
+                resolved,
+                (exit.router.address, port).into(),
+            )
+        });
+        for pending in Vec::from_iter(pending) {
+            pending.unwrap().wait().unwrap();
+        }
+    }
+
     /// Opens and closes one stream to `host:443` on a new circuit through [`PATH`].
     pub(crate) fn visit(&mut self, host: &str) {
         let circuit = self.circuit(&PATH);
         self.connect(&circuit, host, 443, 40_000);
     }
 
+    /// One on the world's clock, which takes every match.
     pub(crate) fn tracer(&self, node: usize) -> Tracer {
         self.nodes[node].log.flush().wait().unwrap();
-        Tracer::open(&self.nodes[node].state_dir).unwrap()
+        self.tracer_at(&self.nodes[node].state_dir)
+    }
+
+    pub(crate) fn tracer_at(&self, state_dir: &std::path::Path) -> Tracer {
+        let dir = RelayDir::open(state_dir)
+            .unwrap()
+            .with_clock(self.clock.clone());
+        let terms = Terms {
+            min_certainty: Certainty::Ambiguous,
+            case: None,
+        };
+        Tracer::of(dir).unwrap().with_terms(terms)
     }
 
     /// The folder that bundles are written into.
@@ -364,7 +410,7 @@ impl World {
         self.scratch.path().join("out")
     }
 
-    fn read(&self, path: &std::path::Path) -> VerifiedBundle {
+    pub(crate) fn read(&self, path: &std::path::Path) -> VerifiedBundle {
         Bundle::read(path).unwrap().verify(&self.network).unwrap()
     }
 

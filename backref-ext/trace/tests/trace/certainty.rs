@@ -7,14 +7,8 @@ use backref_trace::{Bundle, Certainty, Criteria, Doubt, Judgement, Miss, Report}
 use serde_json::json;
 
 use crate::fixtures;
-use crate::kit::{Circuit, EXIT, HOUR, MIDDLE, PATH, SERVER, T0, World, at, event};
-use crate::matching::{EXIT_ADDRESS, logged, search, to};
-
-fn world() -> (World, Circuit) {
-    let mut world = World::new(Suite::Ed25519);
-    let circuit = world.circuit(&PATH);
-    (world, circuit)
-}
+use crate::kit::{EXIT, HOUR, MIDDLE, PATH, SERVER, T0, World, at, event};
+use crate::matching::{EXIT_ADDRESS, fits, logged, search, to};
 
 /// An event at [`SERVER`], port 443.
 fn seen(source_port: Option<u16>) -> Event {
@@ -41,10 +35,10 @@ fn judge_seen(world: &World, source_port: Option<u16>) -> (usize, Certainty, Vec
 
 #[test]
 fn a_source_port_makes_certain_what_a_destination_makes_likely() {
-    let (mut world, circuit) = world();
-    world.bind(&circuit, "example.com", 443, 1);
+    let mut world = World::new(Suite::Ed25519);
+    world.user_binds("example.com", 443, 1);
     assert_eq!(judge_seen(&world, None), (1, Likely, vec![]));
-    world.bind(&circuit, "example.com", 443, 3);
+    world.user_binds("example.com", 443, 3);
     assert_eq!(
         judge_seen(&world, None),
         (2, Ambiguous, vec![Doubt::Several(2)])
@@ -54,8 +48,8 @@ fn a_source_port_makes_certain_what_a_destination_makes_likely() {
 
 #[test]
 fn an_inferred_event_is_never_certain() {
-    let (mut world, circuit) = world();
-    world.bind(&circuit, "example.com", 443, 1);
+    let mut world = World::new(Suite::Ed25519);
+    world.user_binds("example.com", 443, 1);
     let mut event = seen(Some(1));
     event.inferred = true;
     assert_eq!(
@@ -66,8 +60,8 @@ fn an_inferred_event_is_never_certain() {
 
 #[test]
 fn no_stream_fits_udp_or_icmp() {
-    let (mut world, circuit) = world();
-    world.bind(&circuit, "example.com", 443, 1);
+    let mut world = World::new(Suite::Ed25519);
+    world.user_binds("example.com", 443, 1);
     let events = [Protocol::Tcp, Protocol::Udp, Protocol::Icmp].map(|protocol| {
         let mut event = seen(Some(1));
         event.protocol = Some(protocol);
@@ -75,7 +69,7 @@ fn no_stream_fits_udp_or_icmp() {
     });
     let matches = search(&world, &events, &<_>::default());
     let miss = |protocol| Miss::NotTcp { protocol };
-    assert_eq!(matches.fits, [1, 0, 0]);
+    assert_eq!(fits(&matches), [1, 0, 0]);
     assert_eq!(
         matches.misses,
         [(1, miss(Protocol::Udp)), (2, miss(Protocol::Icmp))]
@@ -84,8 +78,9 @@ fn no_stream_fits_udp_or_icmp() {
 
 #[test]
 fn every_stream_of_a_period_is_a_rival() {
-    let (mut world, circuit) = world();
+    let mut world = World::new(Suite::Ed25519);
     for port in 1..=3 {
+        let circuit = world.circuit(&PATH);
         world.connect(&circuit, "example.com", 443, port);
         world.wait(HOUR);
     }
@@ -100,13 +95,14 @@ fn every_stream_of_a_period_is_a_rival() {
         during(T0 + 600, T0 + 3 * HOUR),
     ];
     let matches = search(&world, &events, &<_>::default());
-    assert_eq!(matches.fits, [2, 1, 2]);
+    assert_eq!(fits(&matches), [2, 1, 2]);
     assert_eq!(matches.events[0].certainty, Ambiguous);
 }
 
 #[test]
 fn a_record_with_no_port_fits_only_by_its_destination() {
-    let (mut world, circuit) = world();
+    let mut world = World::new(Suite::Ed25519);
+    let circuit = world.circuit(&PATH);
     world.request(&circuit, "example.com", 443);
     let port_alone = logged(T0, |it| it.source_port = Some(9));
     assert_eq!(
@@ -119,6 +115,7 @@ fn a_record_with_no_port_fits_only_by_its_destination() {
     );
 
     // The offender's port, which NAT may have turned into 9.
+    let circuit = world.circuit(&PATH);
     world.connect(&circuit, "example.com", 443, 1);
     let doubts = vec![Doubt::OtherPorts(1), Doubt::PortUnconfirmed];
     assert_eq!(judge_seen(&world, Some(9)), (1, Ambiguous, doubts));
@@ -130,8 +127,8 @@ fn a_record_with_no_port_fits_only_by_its_destination() {
 
 #[test]
 fn a_rewritten_port_fits_nothing_and_the_search_without_it_is_offered() {
-    let (mut world, circuit) = world();
-    world.bind(&circuit, "example.com", 443, 1);
+    let mut world = World::new(Suite::Ed25519);
+    world.user_binds("example.com", 443, 1);
     let mut criteria = Criteria::default();
     assert_eq!(
         search(&world, &[seen(Some(9))], &criteria).misses,
@@ -143,8 +140,9 @@ fn a_rewritten_port_fits_nothing_and_the_search_without_it_is_offered() {
 
 #[test]
 fn behind_nat_a_port_is_never_certain() {
-    let (mut world, circuit) = world();
+    let mut world = World::new(Suite::Ed25519);
     let mut from_inside = |port| {
+        let circuit = world.circuit(&PATH);
         (world.request(&circuit, "example.com", 443)).note_source(([10, 0, 0, 2], port).into());
         let mut no_address = seen(Some(1));
         no_address.source_ip = None;
@@ -163,15 +161,15 @@ fn behind_nat_a_port_is_never_certain() {
 
 #[test]
 fn a_name_finds_everyone_who_reached_its_server() {
-    let (mut world, circuit) = world();
-    world.bind(&circuit, "example.com", 443, 1);
+    let mut world = World::new(Suite::Ed25519);
+    world.user_binds("example.com", 443, 1);
     let by_name = to("example.com:443");
     assert_eq!(
         judge(&world, event(T0), &by_name),
         (1, Likely, vec![Doubt::OnlyName])
     );
-    world.bind(&circuit, &SERVER.to_string(), 443, 3);
-    world.bind(&circuit, "192.0.2.99", 443, 1);
+    world.user_binds(&SERVER.to_string(), 443, 3);
+    world.user_binds("192.0.2.99", 443, 1);
     assert_eq!(
         judge(&world, event(T0), &by_name),
         (2, Ambiguous, vec![Doubt::Several(2), Doubt::OnlyName])
@@ -185,13 +183,13 @@ fn a_name_finds_everyone_who_reached_its_server() {
 
     // The name's address is known from a while before.
     world.wait(600);
-    world.bind(&circuit, &SERVER.to_string(), 443, 5);
+    world.user_binds(&SERVER.to_string(), 443, 5);
     assert_eq!(judge(&world, event(T0 + 600), &by_name).0, 1);
 }
 
 #[test]
 fn a_whitelisted_name_casts_doubt_until_a_reserved_port_lifts_it() {
-    let (mut world, circuit) = world();
+    let mut world = World::new(Suite::Ed25519);
     // It is in force before any consensus shows it, and its streams outlast it.
     for whitelist in ["listed.example:443", ""] {
         world.nodes[EXIT]
@@ -199,51 +197,55 @@ fn a_whitelisted_name_casts_doubt_until_a_reserved_port_lifts_it() {
             .set_whitelist(whitelist.parse().unwrap());
         world.tracer(EXIT);
     }
-    world.bind(&circuit, &SERVER.to_string(), 443, 1);
+    world.user_binds(&SERVER.to_string(), 443, 1);
     assert_eq!(
         judge_seen(&world, None),
         (1, Ambiguous, vec![Doubt::Unrecorded])
     );
     assert_eq!(judge_seen(&world, Some(1)), (1, Certain, vec![]));
+    let circuit = world.circuit(&PATH);
     world.connect(&circuit, &SERVER.to_string(), 443, 2);
     assert_eq!(
         judge_seen(&world, Some(2)),
         (1, Ambiguous, vec![Doubt::Unrecorded])
     );
-    world.bind(&circuit, &SERVER.to_string(), 22, 3);
+    world.user_binds(&SERVER.to_string(), 22, 3);
     assert_eq!(
         judge(&world, event(T0), &to("192.0.2.80:22")),
         (1, Likely, vec![])
     );
 
     world.restart(EXIT);
-    world.wait(HOUR);
-    world.bind(&circuit, &SERVER.to_string(), 443, 1);
+    world.wait(HOUR / 2);
+    world.user_binds(&SERVER.to_string(), 443, 1);
     assert_eq!(
-        judge(&world, event(T0 + HOUR), &to("192.0.2.80:443")),
+        judge(&world, event(T0 + HOUR / 2), &to("192.0.2.80:443")),
         (1, Likely, vec![])
     );
 }
 
 #[test]
 fn a_time_alone_is_ambiguous_even_with_one_user_online() {
-    let (mut world, circuit) = world();
-    world.bind(&circuit, "example.com", 443, 1);
+    let mut world = World::new(Suite::Ed25519);
+    world.user_binds("example.com", 443, 1);
     let judged = |world: &World, criteria: &Criteria| {
-        let only_by_time = search(world, &[event(T0)], criteria).candidates[0].fits_only_by_time();
-        (judge(world, event(T0), criteria).1, only_by_time)
+        let (_, certainty, doubts) = judge(world, event(T0), criteria);
+        (certainty, doubts.contains(&Doubt::OnlyTime))
     };
     assert_eq!(judged(&world, &Criteria::default()), (Ambiguous, true));
 
-    // A destination port is enough until someone else uses it, at whatever server.
+    // A destination port is enough until it is used for another visit, even on the same circuit.
     assert_eq!(judged(&world, &to(":443")), (Likely, false));
-    world.bind(&circuit, "192.0.2.99", 443, 3);
-    assert_eq!(judged(&world, &to(":443")), (Ambiguous, true));
+    let circuit = world.circuit(&PATH);
+    world.bind(&circuit, "example.com", 22, 3);
+    world.bind(&circuit, "192.0.2.99", 22, 5);
+    assert_eq!(judged(&world, &to(":22")), (Ambiguous, true));
 }
 
 #[test]
 fn a_stream_whose_end_a_crash_hid_is_doubted() {
-    let (mut world, circuit) = world();
+    let mut world = World::new(Suite::Ed25519);
+    let circuit = world.circuit(&PATH);
     let stream = world.bind(&circuit, "example.com", 443, 1);
     world.wait(HOUR);
     world.restart(EXIT);
@@ -258,9 +260,9 @@ fn a_stream_whose_end_a_crash_hid_is_doubted() {
 
 #[test]
 fn a_stream_is_as_sure_as_the_best_event_that_it_fits() {
-    let (mut world, circuit) = world();
-    world.bind(&circuit, "example.com", 443, 1);
-    world.bind(&circuit, "example.com", 443, 3);
+    let mut world = World::new(Suite::Ed25519);
+    world.user_binds("example.com", 443, 1);
+    world.user_binds("example.com", 443, 3);
     let events = [seen(None), logged(T0, |it| it.source_port = Some(3))];
     let candidates = search(&world, &events, &Criteria::default()).candidates;
     let judged = Vec::from_iter(candidates.iter().map(|it| (it.event, it.judgement)));
@@ -275,9 +277,9 @@ fn a_stream_is_as_sure_as_the_best_event_that_it_fits() {
 
 #[test]
 fn the_judgement_is_signed_and_reaches_every_later_reader() {
-    let (mut world, circuit) = world();
-    world.bind(&circuit, "example.com", 443, 1);
-    world.bind(&circuit, "example.com", 443, 3);
+    let mut world = World::new(Suite::Ed25519);
+    world.user_binds("example.com", 443, 1);
+    world.user_binds("example.com", 443, 3);
     let candidates = search(&world, &[seen(None)], &Criteria::default()).candidates;
     let disclosed = world
         .tracer(EXIT)
@@ -305,7 +307,7 @@ fn the_judgement_is_signed_and_reaches_every_later_reader() {
     stripped["stream"]["disclosure"]["claims"]
         .as_object_mut()
         .unwrap()
-        .remove("judgement");
+        .retain(|name, _| !["judgement", "event"].contains(&&**name));
     stripped["version"] = json!(1);
     for changed in [
         text.replace("ambiguous", "certain"),

@@ -134,5 +134,8 @@ fn a_record_that_cannot_be_proved_is_not_disclosed_and_the_others_are() {
         disclosed.failed[..],
         [(_, TraceError::NotListed(..))]
     ));
-    assert_eq!(world.nodes[EXIT].dir.audit().unwrap().entries.len(), 1);
+    assert_eq!(
+        world.nodes[EXIT].dir.audit().unwrap().disclosures().count(),
+        1
+    );
 }

@@ -3,12 +3,14 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt as _;
 
-use backref_evidence::RecordKind;
+use backref_evidence::{Act, Reason, RecordKind};
 use backref_proto::{Responsibility, Suite};
-use backref_trace::{Criteria, Disclosed, NoLink, TraceError, VerifiedBundle};
+use backref_trace::{
+    Criteria, Disclosed, NoLink, Report, Terms, TraceError, VerifiedBundle, Withheld, set_aside,
+};
 use sha2::{Digest as _, Sha256};
 
-use crate::kit::{DAY, ENTRY, EXIT, MIDDLE, OTHER, PATH, T0, World, event};
+use crate::kit::{DAY, ENTRY, EXIT, MIDDLE, OTHER, PATH, T0, World, at, event};
 
 fn visited() -> World {
     let mut world = World::new(Suite::Ed25519);
@@ -26,8 +28,17 @@ fn disclose(world: &World) -> Result<Disclosed, TraceError> {
     tracer.disclose_streams(&matches.candidates, &world.out(), |_| ())
 }
 
-fn audited(world: &World, node: usize) -> usize {
-    world.nodes[node].dir.audit().unwrap().entries.len()
+fn acts(world: &World, node: usize) -> Vec<Act> {
+    let entries = world.nodes[node].dir.audit().unwrap().entries;
+    entries.into_iter().map(|it| it.act).collect()
+}
+
+fn names_in(folder: &std::path::Path) -> Vec<String> {
+    let entries = fs::read_dir(folder).unwrap();
+    let mut names =
+        Vec::from_iter(entries.map(|it| it.unwrap().file_name().into_string().unwrap()));
+    names.sort();
+    names
 }
 
 #[test]
@@ -87,51 +98,144 @@ fn an_expired_link_is_told_from_a_missing_one() {
 }
 
 #[test]
-fn the_audit_list_names_each_file_that_was_written_and_no_search() {
+fn by_default_nobody_discloses_what_is_less_than_likely() {
     let world = visited();
-    let (tracer, criteria) = (world.tracer(EXIT), Criteria::default());
-    tracer.search(&[event(T0)], &criteria, |_| ()).unwrap();
-    assert_eq!(audited(&world, EXIT), 0);
-    let bundle = world.exit_bundle(T0);
+    let case = Some("ticket 7".to_owned());
+    let careful = |node| {
+        world.tracer(node).with_terms(Terms {
+            case: case.clone(),
+            ..Terms::default()
+        })
+    };
+    let matches = careful(EXIT)
+        .search(&[event(T0)], &Criteria::default(), drop)
+        .unwrap();
+    let refused = careful(EXIT).disclose_streams(&matches.candidates, &world.out(), drop);
+    assert!(matches!(
+        refused,
+        Err(TraceError::Withheld(Withheld::TooUnsure(_)))
+    ));
+    assert!(!world.out().exists());
+    let (search, refusal) = (
+        Act::Search {
+            kind: RecordKind::Stream,
+        },
+        Act::Refusal {
+            reason: Reason::TooUnsure,
+        },
+    );
+    assert_eq!(acts(&world, EXIT), [search, refusal.clone()]);
 
-    let tracer = world.tracer(MIDDLE);
+    let refused = careful(MIDDLE).find_link(&world.exit_bundle(T0)).unwrap();
+    assert!(matches!(refused, Err(NoLink::TooUnsure(_))));
+    let entries = world.nodes[MIDDLE].dir.audit().unwrap().entries;
+    assert_eq!(
+        Vec::from_iter(entries.into_iter().map(|it| (it.act, it.case))),
+        [(refusal, case)]
+    );
+}
+
+#[test]
+fn the_audit_list_names_each_search_and_each_file_that_was_written() {
+    let world = visited();
+    let (bundle, tracer) = (world.exit_bundle(T0), world.tracer(MIDDLE));
     let link = tracer.find_link(&bundle).unwrap().unwrap();
     assert_eq!(link.predecessor().unwrap().nickname, "alder");
-    assert_eq!(audited(&world, MIDDLE), 0);
+    assert_eq!(
+        acts(&world, MIDDLE),
+        [Act::Search {
+            kind: RecordKind::Link
+        }]
+    );
     let (file, _) = &tracer.disclose_link(link, &world.out()).unwrap().bundles[0];
 
-    let entries = world.nodes[MIDDLE].dir.audit().unwrap().entries;
+    let [_, Act::Disclosure(disclosure)] = &acts(&world, MIDDLE)[..] else {
+        panic!("the disclosure is not in the list");
+    };
     let digest: [u8; 32] = Sha256::digest(fs::read(file).unwrap()).into();
-    assert_eq!(entries.len(), 1);
-    assert_eq!(entries[0].disclosure().unwrap().kind, RecordKind::Link);
-    assert_eq!(entries[0].disclosure().unwrap().bundle_sha256, digest);
-    assert_eq!(fs::metadata(file).unwrap().permissions().mode() & 0o77, 0);
+    assert_eq!(
+        (disclosure.kind, disclosure.bundle_sha256),
+        (RecordKind::Link, digest)
+    );
+    for private in [file, &world.out()] {
+        assert_eq!(
+            fs::metadata(private).unwrap().permissions().mode() & 0o77,
+            0
+        );
+    }
 }
 
 #[test]
-fn nothing_is_written_unless_the_audit_list_can_be() {
+fn nothing_is_searched_or_written_unless_the_audit_list_can_be() {
     let world = visited();
-    fs::create_dir(world.nodes[EXIT].dir.path().join("audit.jsonl")).unwrap();
-    assert!(matches!(disclose(&world), Err(TraceError::Log(_))));
-    assert_eq!(fs::read_dir(world.out()).unwrap().count(), 0);
+    let (tracer, list) = (
+        world.tracer(EXIT),
+        world.nodes[EXIT].dir.path().join("audit.jsonl"),
+    );
+    let search = || tracer.search(&[event(T0)], &Criteria::default(), drop);
+    let candidates = search().unwrap().candidates;
+    fs::remove_file(&list)
+        .and_then(|()| fs::create_dir(&list))
+        .unwrap();
+    assert!(matches!(search(), Err(TraceError::Log(_))));
+    let disclosed = tracer.disclose_streams(&candidates, &world.out(), drop);
+    assert!(matches!(disclosed, Err(TraceError::Log(_))));
+    assert_eq!(names_in(&world.out()), [""; 0]);
 }
 
 #[test]
-fn nothing_is_audited_unless_the_folder_can_be_written() {
+fn no_disclosure_is_audited_unless_the_folder_can_be_written() {
     let world = visited();
     fs::write(world.out(), "a file").unwrap();
     assert!(matches!(disclose(&world), Err(TraceError::Write { .. })));
-    assert_eq!(audited(&world, EXIT), 0);
+    assert_eq!(
+        acts(&world, EXIT),
+        [Act::Search {
+            kind: RecordKind::Stream
+        }]
+    );
 }
 
 #[test]
-fn an_edited_reply_is_not_overwritten() {
-    let world = visited();
-    let first = disclose(&world).unwrap();
-    let reply = first.reply.unwrap();
-    fs::write(&reply, "my own words").unwrap();
-    let second = disclose(&world).unwrap();
-    assert_eq!(fs::read_to_string(&reply).unwrap(), "my own words");
-    assert_eq!(second.reply, Some(world.out().join("reply.2.txt")));
-    assert_eq!(second.bundles[0].0, first.bundles[0].0);
+fn an_earlier_persons_files_are_moved_aside_and_the_operators_own_stay() {
+    let mut world = visited();
+    let out = world.out();
+    let first = world.exit_bundle(T0);
+    fs::write(out.join("reply.txt"), "my own words").unwrap();
+    fs::write(
+        out.join("report.html"),
+        Report::new(&first, at(T0)).to_html(),
+    )
+    .unwrap();
+    for own in ["abuse.html", "bundle-notes.json"] {
+        fs::write(out.join(own), "mine").unwrap();
+    }
+    world.wait(DAY);
+    world.publish();
+    world.visit("example.com");
+    let second = world.exit_bundle(T0 + DAY);
+    let file = |bundle: &VerifiedBundle| bundle.file_stem() + ".json";
+    assert_eq!(
+        names_in(&out.join("earlier-1")),
+        [&file(&first), "reply.txt", "report.html"]
+    );
+    assert_eq!(
+        fs::read(out.join("earlier-1/reply.txt")).unwrap(),
+        b"my own words"
+    );
+
+    // The next relay's answer is about the same stream.
+    let longer = world.add_link(MIDDLE, &second);
+    let current = [
+        "abuse.html",
+        &file(&second),
+        &file(&longer),
+        "bundle-notes.json",
+        "earlier-1",
+        "earlier-2",
+        "reply.txt",
+    ];
+    assert_eq!(names_in(&out), current);
+    assert_eq!(set_aside(&out, None).unwrap(), Some(out.join("earlier-3")));
+    assert_eq!(set_aside(&out, None).unwrap(), None);
 }

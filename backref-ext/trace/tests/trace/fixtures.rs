@@ -9,9 +9,13 @@ use backref_trace::{Bundle, Report, VerifiedBundle};
 use serde_json::{Value, json};
 use sha2::{Digest as _, Sha256};
 
+use crate::innocents::events;
+use crate::judged::disclose;
 use crate::kit::{CLIENT, ENTRY, MIDDLE, T0, World, at};
-use crate::padding::padded;
-use crate::page::hostile_host;
+use crate::matching::to;
+
+/// What the exit judged, in the bundles of version 3.
+const LINE: &str = "2025-06-15T00:00:00Z web sshd[1]: Invalid user a from 198.51.100.3 port 40001";
 
 pub(crate) fn path(name: &str) -> PathBuf {
     (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures")).join(name)
@@ -126,6 +130,22 @@ fn version_2_verifies_and_is_written_back_unchanged() {
     }
 }
 
+#[test]
+fn version_3_verifies_and_is_written_back_unchanged() {
+    for name in ["v3-bls", "v3-ed25519"] {
+        let bundle = verified(name);
+        assert_eq!(bundle.bundle().to_json(), text(&format!("{name}.json")));
+        let claims = json!(Report::new(&bundle, at(T0)))["claims"].take();
+        assert_eq!(claims["certainty"], "certain");
+        assert_eq!(claims["client_address"], CLIENT);
+        let words = LINE.split_whitespace().collect::<String>();
+        assert_eq!(
+            claims["event"]["text_sha256"],
+            hex::encode(Sha256::digest(words))
+        );
+    }
+}
+
 /// Operators publish fingerprints, so no release may change one.
 #[test]
 fn a_network_files_fingerprint_is_its_hash_as_it_was_first_written() {
@@ -144,27 +164,14 @@ fn a_network_files_fingerprint_is_its_hash_as_it_was_first_written() {
 #[test]
 #[ignore = "writes the fixtures of a new version, and leaves those that exist"]
 fn write_fixtures() {
-    for (name, suite, padding) in [
-        ("bls", Suite::Bls, 0),
-        ("ed25519", Suite::Ed25519, 0),
-        ("padded", Suite::Ed25519, 16),
-        ("markup", Suite::Ed25519, 0),
-    ] {
-        let file = path(&format!("v2-{name}.json"));
+    for (name, suite) in [("bls", Suite::Bls), ("ed25519", Suite::Ed25519)] {
+        let file = path(&format!("v3-{name}.json"));
         if !file.exists() {
             let mut world = World::new(suite);
             world.amend(world.authorities.clone(), |it| it);
-            let to_entry = |world: &World, it| world.add_link(ENTRY, &world.add_link(MIDDLE, &it));
-            let bundle = if name == "markup" {
-                world.visit(&hostile_host());
-                world.exit_bundle(T0)
-            } else if padding == 0 {
-                world.visit("example.com");
-                to_entry(&world, world.exit_bundle(T0))
-            } else {
-                let bundle = padded(&mut world, padding, 0);
-                to_entry(&world, bundle)
-            };
+            world.user_binds("example.com", 22, 40_001);
+            let bundle = disclose(&world, &events(LINE), &to("example.com:22"));
+            let bundle = world.add_link(ENTRY, &world.add_link(MIDDLE, &bundle));
             fs::write(&file, bundle.bundle().to_json()).unwrap();
             fs::write(file.with_extension("toml"), world.network.to_toml()).unwrap();
         }

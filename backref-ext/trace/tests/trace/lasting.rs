@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::kit::documents::Authority;
 use crate::kit::{DAY, ENTRY, EXIT, HOUR, MIDDLE, T0, World, at, event};
-use crate::matching::{EXIT_ADDRESS, logged, search};
+use crate::matching::{EXIT_ADDRESS, fits, logged, search};
 use crate::padding::padded;
 
 fn verifies(bundle: &VerifiedBundle, network: &Network) -> bool {
@@ -38,7 +38,10 @@ fn a_relay_restored_under_a_new_identity_answers_for_the_old_one() {
     for time in [T0, T0 + HOUR] {
         assert_eq!(world.full_bundle(time).chain().path().len(), 3);
         let from_us = logged(time, |it| it.source_ip = Some(EXIT_ADDRESS.into()));
-        assert_eq!(search(&world, &[from_us], &Criteria::default()).fits, [1]);
+        assert_eq!(
+            search(&world, &[from_us], &Criteria::default()).events[0].fits,
+            1
+        );
     }
 }
 
@@ -94,8 +97,8 @@ fn a_record_is_kept_for_the_retention_of_its_own_period() {
     world.visit("example.com");
     world.wait(10 * DAY);
     world.publish();
-    let fits = search(&world, &[T0, T0 + 5 * DAY].map(event), &Criteria::default()).fits;
-    assert_eq!(fits, [1, 0]);
+    let matches = search(&world, &[T0, T0 + 5 * DAY].map(event), &Criteria::default());
+    assert_eq!(fits(&matches), [1, 0]);
     let report = json!(Report::new(&world.full_bundle(T0), at(T0)));
     assert_eq!(report["retained_until"], json!(at(T0 + 30 * DAY)));
 }

@@ -7,10 +7,13 @@
 mod kit;
 
 mod certainty;
+mod chance;
 mod changes;
 mod disclosure;
 mod faults;
 mod fixtures;
+mod innocents;
+mod judged;
 mod lasting;
 mod limits;
 mod matching;

@@ -1,10 +1,11 @@
 //! Which streams fit an event.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use backref_proto::{StreamRequest, Suite};
-use backref_trace::complaint::Event;
-use backref_trace::{Criteria, Fact, Matches};
+use backref_trace::complaint::{Event, IpNet};
+use backref_trace::{Criteria, Doubt, Fact, Matches};
 use rand::RngExt as _;
 
 use crate::kit::{DAY, EXIT, HOUR, PATH, SERVER, T0, World, event};
@@ -26,6 +27,11 @@ pub(crate) fn logged(time: u32, describe: impl FnOnce(&mut Event)) -> Event {
 
 pub(crate) fn search(world: &World, events: &[Event], criteria: &Criteria) -> Matches {
     world.tracer(EXIT).search(events, criteria, |_| ()).unwrap()
+}
+
+/// For each event, how many streams fit it.
+pub(crate) fn fits(matches: &Matches) -> Vec<usize> {
+    matches.events.iter().map(|it| it.fits).collect()
 }
 
 /// The source ports of the streams that fit, with 0 for none.
@@ -60,7 +66,7 @@ fn each_fact_narrows_the_list_and_none_is_picked() {
 fn an_exit_knows_where_it_was_listed() {
     let addresses = busy().tracer(EXIT).addresses().unwrap();
     let addresses = Vec::from_iter(addresses.iter().map(ToString::to_string));
-    assert_eq!(addresses, ["198.51.100.3", "2001:db8::3"]);
+    assert_eq!(addresses, ["198.51.100.3/32", "2001:db8::3/128"]);
 }
 
 #[test]
@@ -77,7 +83,7 @@ fn a_candidate_says_which_facts_matched() {
     let mut by_name = by_alias.clone();
     by_name.insert(2, DestinationName);
     assert_eq!(facts, [&by_name, &by_alias]);
-    assert_eq!(matches.fits, [2]);
+    assert_eq!(fits(&matches), [2]);
 }
 
 #[test]
@@ -86,7 +92,7 @@ fn the_operator_supplies_what_the_complaint_leaves_out() {
     assert_eq!(ports(&world, event(T0), &to("EXAMPLE.com.")), [1, 2, 3]);
     assert_eq!(ports(&world, event(T0), &to("192.0.2.80:443")), [1, 3]);
     let ssh = logged(T0, |it| it.destination_port = Some(22));
-    assert_eq!(ports(&world, ssh, &to("example.com:443")), [2]);
+    assert_eq!(ports(&world, ssh, &to("example.com")), [2]);
     let behind_nat = logged(T0, |it| it.destination_ip = Some([10, 0, 0, 5].into()));
     assert_eq!(ports(&world, behind_nat, &to("192.0.2.99")), [4]);
 }
@@ -96,7 +102,7 @@ fn the_window_reaches_exactly_as_far_on_both_sides() {
     let (world, mut criteria) = (busy(), to(":22"));
     criteria.window = Duration::from_secs(5);
     let times = [T0 - 6, T0 - 5, T0 + 5, T0 + 6].map(event);
-    assert_eq!(search(&world, &times, &criteria).fits, [0, 1, 1, 0]);
+    assert_eq!(fits(&search(&world, &times, &criteria)), [0, 1, 1, 0]);
 }
 
 #[test]
@@ -106,10 +112,10 @@ fn requests_in_the_middle_of_a_long_stream_fit_that_stream_once() {
     let stream = world.connect(&circuit, "example.com", 443, 1);
     world.wait(3 * DAY);
     let events = [T0 + HOUR, T0 + 2 * DAY, T0 + 4 * DAY].map(event);
-    assert_eq!(search(&world, &events[..2], &to(":443")).fits, [1, 1]);
+    assert_eq!(fits(&search(&world, &events[..2], &to(":443"))), [1, 1]);
     drop(stream);
     let matches = search(&world, &events, &to(":443"));
-    assert_eq!(matches.fits, [1, 1, 0]);
+    assert_eq!(fits(&matches), [1, 1, 0]);
     assert_eq!(matches.candidates.len(), 1);
     assert_eq!(matches.candidates[0].events, 2);
 }
@@ -126,7 +132,9 @@ fn an_exit_is_known_by_its_listing_its_sockets_or_its_operator() {
     let circuit = world.circuit(&PATH);
     (world.request(&circuit, "example.com", 443)).note_source(([10, 1, 1, 1], 1).into());
     let mut criteria = Criteria::default();
-    criteria.exit_addresses.push([203, 0, 113, 77].into());
+    criteria
+        .exit_addresses
+        .extend("203.0.113.64/26".parse::<IpNet>());
     for source in ["198.51.100.3", "2001:db8::3", "10.1.1.1", "203.0.113.77"] {
         let event = logged(T0, |it| it.source_ip = source.parse().ok());
         assert_eq!(ports(&world, event, &criteria), [1], "{source}");
@@ -140,20 +148,24 @@ fn a_lookup_fits_only_when_asked_for() {
     let record = world.sign(&circuit, StreamRequest::resolve("example.com").unwrap());
     let pending = world.nodes[EXIT].log.append_stream(record, Some(SERVER));
     pending.unwrap().wait().unwrap();
-    assert_eq!(search(&world, &[event(T0)], &to("example.com")).fits, [0]);
-    assert_eq!(search(&world, &[event(T0)], &to("example.com:0")).fits, [1]);
+    assert_eq!(fits(&search(&world, &[event(T0)], &to("example.com"))), [0]);
+    assert_eq!(
+        fits(&search(&world, &[event(T0)], &to("example.com:0"))),
+        [1]
+    );
 }
 
 #[test]
 fn many_events_at_once_fit_as_a_direct_comparison_says() {
     let mut world = World::new(Suite::Ed25519);
-    let circuit = world.circuit(&PATH);
+    let circuits = [(); 3].map(|()| world.circuit(&PATH));
     let (mut streams, mut open) = (Vec::new(), Vec::new());
     for _ in 0..60 {
         let (host, port) = (world.rng.random_range(0..3), world.rng.random_range(1..4));
-        let stream = world.connect(&circuit, &format!("192.0.2.{host}"), 443, port);
+        let user = world.rng.random_range(0..circuits.len());
+        let stream = world.connect(&circuits[user], &format!("192.0.2.{host}"), 443, port);
         open.push((streams.len(), stream));
-        streams.push((world.now(), u32::MAX, host, port));
+        streams.push((world.now(), u32::MAX, host, port, user));
         let pause = world.rng.random_range(0..200);
         world.wait(pause);
         if open.len() > 2 {
@@ -162,7 +174,8 @@ fn many_events_at_once_fit_as_a_direct_comparison_says() {
         }
     }
     let (mut events, mut expected) = (Vec::new(), Vec::new());
-    let end = world.now();
+    world.wait(200);
+    let end = world.now() - 200;
     for _ in 0..2000 {
         let rng = &mut world.rng;
         let time = rng.random_range(T0 - 100..end + 100);
@@ -177,7 +190,13 @@ fn many_events_at_once_fit_as_a_direct_comparison_says() {
                 && host.is_none_or(|host| host == it.2)
                 && port.is_none_or(|port| port == it.3)
         });
-        expected.push(fitting.count());
+        let users = HashSet::<_>::from_iter(fitting.clone().map(|it| it.4));
+        expected.push((fitting.count(), users.len()));
     }
-    assert_eq!(search(&world, &events, &Criteria::default()).fits, expected);
+    let counted = search(&world, &events, &Criteria::default()).events;
+    let counted = counted.iter().map(|it| match it.doubts[..] {
+        [Doubt::Several(users), ..] => (it.fits, users),
+        _ => (it.fits, it.fits.min(1)),
+    });
+    assert_eq!(Vec::from_iter(counted), expected);
 }

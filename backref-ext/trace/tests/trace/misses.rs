@@ -1,11 +1,13 @@
 //! Why nothing fits.
 
+use std::net::IpAddr;
+
 use backref_proto::Suite;
 use backref_trace::complaint::Event;
 use backref_trace::{Criteria, Miss};
 
-use crate::kit::{DAY, EXIT, HOUR, OTHER, SERVER, T0, World, event};
-use crate::matching::{logged, search, to};
+use crate::kit::{DAY, EXIT, HOUR, OTHER, PATH, SERVER, T0, World, event};
+use crate::matching::{fits, logged, search, to};
 
 fn visited() -> World {
     let mut world = World::new(Suite::Ed25519);
@@ -38,22 +40,24 @@ fn an_address_is_judged_as_it_was_at_the_time() {
     world.visit("example.com");
     let events = [T0 + DAY, T0].map(|time| logged(time, |it| it.source_ip = Some(ours.into())));
     let matches = search(&world, &events, &Criteria::default());
-    assert_eq!(matches.fits, [0, 1]);
+    assert_eq!(fits(&matches), [0, 1]);
     assert!(matches!(matches.misses[..], [(0, Miss::OtherRelay { .. })]));
 }
 
 #[test]
 fn a_published_source_address_is_its_exits() {
-    let (ours, theirs) = ([203, 0, 113, 8].into(), [203, 0, 113, 9].into());
+    let [ours, theirs] = [8, 9].map(|last| IpAddr::from([203, 0, 113, last]));
     let mut world = World::new(Suite::Ed25519);
     world.wait(DAY);
-    (world.nodes[EXIT].outbound, world.nodes[OTHER].outbound) = (Some(ours), Some(theirs));
+    (world.nodes[EXIT].outbound, world.nodes[OTHER].outbound) =
+        (Some(ours.into()), Some(theirs.into()));
     world.publish();
     // Its record holds another address, as behind NAT.
-    world.visit("example.com");
+    let circuit = world.circuit(&PATH);
+    (world.request(&circuit, "example.com", 443)).note_source(([10, 0, 0, 2], 1).into());
     let from = |ip| logged(T0 + DAY, |it| it.source_ip = Some(ip));
     let matches = search(&world, &[from(ours)], &Criteria::default());
-    assert_eq!(matches.fits, [1]);
+    assert_eq!(fits(&matches), [1]);
     let miss = why(&world, from(theirs), &Criteria::default());
     assert!(matches!(miss, Miss::OtherRelay { nickname, .. } if nickname == "dogwood"));
 }

@@ -39,7 +39,7 @@ fn tells_an_exit_from_a_relay_in_either_address_family() {
 #[test]
 fn knows_a_source_address_for_as_long_as_it_was_published() {
     let mut world = World::new(Suite::Ed25519);
-    for outbound in [Some([203, 0, 113, 8].into()), None] {
+    for outbound in ["203.0.113.0/24".parse().ok(), None] {
         world.wait(DAY);
         world.nodes[EXIT].outbound = outbound;
         world.publish();

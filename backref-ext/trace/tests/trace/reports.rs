@@ -72,6 +72,6 @@ fn a_reply_names_its_bundle_and_the_predecessor_but_no_client() {
     assert!(text.lines().all(|line| line.len() <= 72), "{text}");
 
     world.add_link(ENTRY, &world.add_link(MIDDLE, &bundle));
-    let text = reply("reply.3.txt");
+    let text = reply("reply.txt");
     assert!(text.contains("a client") && !text.contains("203.0.113.9"));
 }

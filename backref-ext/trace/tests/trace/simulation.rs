@@ -1,205 +1,123 @@
 //! Holds the matcher to a seeded simulation in which the truth is known.
 //!
-//! With `--nocapture` it prints how often each word comes up. A search on a busy exit is slow, so
-//! those get fewer complaints, unless `BACKREF_COMPLAINTS` gives a number for all.
+//! With `--nocapture` it prints how often each word comes up. It is a small part of the whole unless
+//! `BACKREF_SIMULATION` is `whole`.
 
-use std::collections::{BTreeMap, HashMap};
+mod traffic;
+
+use std::collections::HashMap;
 use std::env;
-use std::net::{IpAddr, SocketAddr};
 
-use backref_evidence::{OpenStream, RecordId};
-use backref_proto::{StreamRecord, StreamRequest, Suite};
-use backref_trace::complaint::Event;
-use backref_trace::{Certainty, Criteria, Doubt};
-use rand::rngs::StdRng;
+use backref_evidence::RecordId;
+use backref_trace::Certainty::{self, Ambiguous, Certain, Likely};
+use backref_trace::complaint::{self, Event, Options};
+use backref_trace::{Criteria, Doubt, Matches, Tracer};
+use rand::RngExt as _;
 use rand::seq::IndexedRandom as _;
-use rand::{RngExt as _, SeedableRng as _};
 
-use crate::kit::{Circuit, EXIT, PATH, World, event};
-use crate::matching::{EXIT_ADDRESS, to};
+use self::traffic::{Exit, Run, Stream};
+use crate::kit::{DAY, EXIT, HOUR, at, event};
+use crate::matching::to;
 
-const NAMES: u32 = 600;
-/// Far fewer than an exit has, so that ports come round again within a window.
-const PORTS: u16 = 1000;
-const WINDOW: i64 = 30;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Exit {
-    Plain,
-    Whitelisting,
-    /// NAT rewrites its address, and a third of its ports.
-    BehindNat,
-    /// With a whitelist, as the first release ran: no port for a failed connection, and the same
-    /// ports for streams with and without a record.
-    FirstRelease,
-}
-
-/// What really happened.
-struct Stream {
-    name: u32,
-    to: SocketAddr,
-    /// As the exit chose it, and as the server saw it.
-    ports: [u16; 2],
-    opened: u32,
-    closed: u32,
-    has_failed: bool,
-    record: Option<RecordId>,
-}
-
-fn name(n: u32) -> String {
-    format!("site{n}.example")
-}
-
-/// Every third name is a CDN's, with four addresses. The others share their hosts in pairs.
-fn address(name: u32, rng: &mut StdRng) -> IpAddr {
-    let [.., high, low] = match name % 3 {
-        0 => 1000 + (name + rng.random_range(0..4)) % 40,
-        _ => name / 3,
+fn size<T>(part: T, whole: T) -> T {
+    match env::var("BACKREF_SIMULATION").as_deref() {
+        Ok("whole") => whole,
+        Ok(other) => panic!("BACKREF_SIMULATION is {other:?}, and not \"whole\""),
+        Err(_) => part,
     }
-    .to_be_bytes();
-    [203, 0, high, low].into()
 }
 
-struct Run {
-    world: World,
-    circuit: Circuit,
-    exit: Exit,
-    rng: StdRng,
-    /// The log does not mind that one signature stands for many streams.
-    signed: HashMap<(String, u16), StreamRecord>,
-    streams: Vec<Stream>,
-    /// By the time at which they close.
-    open: BTreeMap<u32, Vec<OpenStream>>,
+/// An exit's operator, who is sent complaints about `run`.
+struct Desk {
+    run: Run,
+    tracer: Tracer,
+    users: HashMap<RecordId, u32>,
 }
 
-impl Run {
-    fn new(exit: Exit, seed: u64) -> Self {
-        let mut world = World::new(Suite::Ed25519);
-        if matches!(exit, Exit::Whitelisting | Exit::FirstRelease) {
-            let whitelist = "site0.example:443 site4.example:443 203.0.0.5:80";
-            world.nodes[EXIT].whitelist = whitelist.parse().unwrap();
-            world.restart(EXIT);
-        }
+impl Desk {
+    fn new(run: Run) -> Self {
+        let users = run
+            .streams
+            .iter()
+            .filter_map(|it| Some((it.record?, it.user)));
         Self {
-            circuit: world.circuit(&PATH),
-            world,
-            exit,
-            rng: StdRng::seed_from_u64(seed),
-            signed: HashMap::new(),
-            streams: Vec::new(),
-            open: BTreeMap::new(),
+            tracer: run.world.tracer(EXIT),
+            users: users.collect(),
+            run,
         }
     }
 
-    /// A new stream, and the host that its client asks for.
-    fn invent(&mut self) -> (Stream, String) {
-        let (rng, opened) = (&mut self.rng, self.world.now());
-        // The few popular names take most of the traffic.
-        let popular = f64::from(NAMES).powf(rng.random()) as u32 - 1;
-        let to = SocketAddr::new(
-            address(popular, rng),
-            *[443, 443, 443, 80, 22].choose(rng).unwrap(),
+    fn any_stream(&mut self) -> Stream {
+        self.run.streams.choose(&mut self.run.rng).unwrap().clone()
+    }
+
+    /// What one of the many kinds of complaint would say of `stream`, by a clock that is `ahead`.
+    /// One in five quotes several of the visitor's connections.
+    fn complain(&mut self, stream: &Stream, ahead: i64) -> Matches {
+        let rng = &mut self.run.rng;
+        let (has_address, has_port, kind) = (
+            rng.random_bool(0.8),
+            rng.random_bool(0.6),
+            rng.random_range(0..10),
         );
-        let host = if rng.random_bool(0.1) {
-            to.ip().to_string()
+        let mut criteria = if matches!(kind, 6..9) {
+            to(&stream.name)
         } else {
-            name(popular)
+            Criteria::default()
         };
-        let has_failed = rng.random_bool(0.05);
-        let longest = if rng.random_bool(0.02) { 600 } else { 10 };
-        let life = if has_failed {
-            0
-        } else {
-            rng.random_range(0..longest)
-        };
-        let is_listed =
-            self.world.nodes[EXIT]
-                .whitelist
-                .allows_connection(&host, to.ip(), to.port());
-        let parity = u16::from(!is_listed && self.exit != Exit::FirstRelease);
-        let mut ports = [40_000 + 2 * rng.random_range(0..PORTS) + parity; 2];
-        if self.exit == Exit::BehindNat && rng.random_ratio(1, 3) {
-            ports[1] = 40_000 + rng.random_range(0..2 * PORTS);
-        }
-        let stream = Stream {
-            name: popular,
-            to,
-            ports,
-            opened,
-            closed: opened + life,
-            has_failed,
-            record: None,
-        };
-        (stream, host)
+        criteria.one_visitor = rng.random_ratio(1, 5);
+        let same_visit = self
+            .run
+            .streams
+            .iter()
+            .filter(|it| it.user == stream.user && it.from != stream.from);
+        let streams = [stream]
+            .into_iter()
+            .chain(same_visit.take(if criteria.one_visitor { 3 } else { 0 }));
+        let events = Vec::from_iter(streams.map(|it| {
+            let mut event =
+                event((i64::from(rng.random_range(it.opened..=it.closed)) + ahead) as u32);
+            event.source_ip = has_address.then(|| it.from[1].ip());
+            event.source_port = has_port.then(|| it.from[1].port());
+            event.destination_ip = (kind < 6).then(|| it.to.ip());
+            event.destination_port = Some(it.to.port());
+            event
+        }));
+        self.tracer.search(&events, &criteria, drop).unwrap()
     }
 
-    fn one_second(&mut self, rate: usize) {
-        let from = if self.exit == Exit::BehindNat {
-            [10, 0, 0, 2]
-        } else {
-            EXIT_ADDRESS
-        };
-        let mut pending = Vec::new();
-        for _ in 0..rate {
-            let (stream, host) = self.invent();
-            let (to, source) = (stream.to, SocketAddr::from((from, stream.ports[0])));
-            self.streams.push(stream);
-            if self.world.nodes[EXIT]
-                .whitelist
-                .allows_connection(&host, to.ip(), to.port())
-            {
-                continue;
-            }
-            let request = StreamRequest::begin(&host, to.port(), 0).unwrap();
-            let record = self.signed.entry((host, to.port()));
-            let record = record
-                .or_insert_with(|| self.world.sign(&self.circuit, request))
-                .clone();
-            let log = &self.world.nodes[EXIT].log;
-            let written = match self.exit {
-                Exit::FirstRelease => log.append_stream(record, Some(to.ip())),
-                _ => log.append_bound_stream(record, to.ip(), source),
-            };
-            pending.push((self.streams.len() - 1, source, written.unwrap()));
-        }
-        for (index, source, written) in pending {
-            let (mut logged, stream) = (written.wait().unwrap(), &mut self.streams[index]);
-            if self.exit == Exit::FirstRelease && !stream.has_failed {
-                logged.note_source(source);
-            }
-            stream.record = Some(logged.id());
-            self.open.entry(stream.closed).or_default().push(logged);
-        }
-        self.open.remove(&self.world.now());
-        self.world.wait(1);
+    /// The surest word for `user`, and for anyone else.
+    fn words(&self, matches: &Matches, user: u32) -> [Certainty; 2] {
+        [true, false].map(|is_theirs| {
+            let candidates = matches
+                .candidates
+                .iter()
+                .filter(|it| (self.users[&it.record] == user) == is_theirs);
+            candidates
+                .map(|it| it.judgement.certainty)
+                .max()
+                .unwrap_or(Certainty::None)
+        })
+    }
+}
+
+/// How often each word came up.
+#[derive(Debug, Default)]
+struct Words([usize; 4]);
+
+impl Words {
+    fn add(&mut self, word: Certainty) {
+        self.0[word as usize] += 1;
     }
 
-    /// Ends every open stream with no note, and starts the relay a while later.
-    fn crash(&mut self) {
-        let now = self.world.now();
-        self.streams
-            .iter_mut()
-            .for_each(|it| it.closed = it.closed.min(now));
-        self.world.wait(20);
-        self.world.restart(EXIT);
-        self.open.clear();
+    fn of(&self, word: Certainty) -> usize {
+        self.0[word as usize]
     }
 
-    /// What one of the many kinds of complaint would say of stream `index`.
-    fn complain(&mut self, index: usize) -> (Event, Criteria) {
-        let (rng, stream) = (&mut self.rng, &self.streams[index]);
-        let time = i64::from(rng.random_range(stream.opened..=stream.closed));
-        let mut event = event((time + rng.random_range(-WINDOW..=WINDOW)) as u32);
-        event.source_ip = rng.random_bool(0.8).then(|| EXIT_ADDRESS.into());
-        event.source_port = rng.random_bool(0.6).then_some(stream.ports[1]);
-        event.destination_port = Some(stream.to.port());
-        let mut criteria = Criteria::default();
-        match rng.random_range(0..10) {
-            0..6 => event.destination_ip = Some(stream.to.ip()),
-            6..9 => criteria = to(&name(stream.name)),
-            _ => {}
-        }
-        (event, criteria)
+    fn row(&self) -> String {
+        [Certain, Likely, Ambiguous, Certainty::None]
+            .map(|it| self.of(it).to_string())
+            .join(" | ")
     }
 }
 
@@ -207,90 +125,176 @@ impl Run {
 fn explains(doubt: Doubt, stream: &Stream, exit: Exit) -> bool {
     match doubt {
         Doubt::Unrecorded => stream.record.is_none(),
-        Doubt::OtherPorts(_) => stream.ports[0] != stream.ports[1],
+        Doubt::OtherPorts(_) => stream.from[0].port() != stream.from[1].port(),
         Doubt::PortsUnknown(_) => stream.has_failed && exit == Exit::FirstRelease,
         Doubt::OnlyName | Doubt::Elsewhere(_) => true,
         _ => false,
     }
 }
 
-/// How often each word came up, and how often `likely` was wrong.
-fn simulate(
-    exit: Exit,
-    rate: usize,
-    seconds: u32,
-    complaints: usize,
-) -> (HashMap<Certainty, usize>, usize) {
-    let mut run = Run::new(exit, rate as u64 + exit as u64);
-    for second in 0..seconds {
-        if second == seconds / 2 {
-            run.crash();
+#[test]
+fn with_a_right_clock_no_stranger_is_certain_and_the_user_is_offered_or_explained() {
+    use Exit::*;
+    for (rate, seconds, complaints) in size(
+        [(1, 900, 100), (100, 80, 20)],
+        [(1, 3600, 300), (100, 300, 150)],
+    ) {
+        for exit in [
+            Plain,
+            Whitelisting,
+            BehindNat,
+            FirstRelease,
+            Slash24,
+            Slash64,
+        ] {
+            let mut run = Run::new(exit, rate as u64 + exit as u64);
+            run.carry(rate.into(), seconds / 2);
+            run.stop_for(20, true);
+            run.carry(rate.into(), seconds / 2);
+            let (mut desk, mut words, mut wrong) = (Desk::new(run), Words::default(), 0);
+            for _ in 0..complaints {
+                let (stream, ahead) = (desk.any_stream(), desk.run.rng.random_range(-30..=30));
+                let matches = desk.complain(&stream, ahead);
+                let [user, stranger] = desk.words(&matches, stream.user);
+                let case = format!("{exit:?} at {rate}: {:?}", matches.events);
+                let is_explained = matches.events.len() > 1
+                    || matches.events[0]
+                        .doubts
+                        .iter()
+                        .any(|&it| explains(it, &stream, exit));
+                assert!(user > Certainty::None || is_explained, "{case}");
+                assert_ne!(stranger, Certain, "{case}");
+                wrong += usize::from(stranger == Likely);
+                words.add(user.max(stranger));
+            }
+            println!("| {rate} | {exit:?} | {} | {wrong} |", words.row());
+            assert!(wrong * 20 <= complaints, "{exit:?} at {rate}: {wrong}");
+            // A matcher that is never sure is never wrong, either.
+            let may_be_sure = !matches!(exit, BehindNat | FirstRelease);
+            assert!(
+                !may_be_sure || words.of(Certain) > complaints / 10,
+                "{exit:?} at {rate}: {words:?}"
+            );
         }
-        run.one_second(rate);
     }
-    let (tracer, mut words, mut wrong) = (run.world.tracer(EXIT), HashMap::new(), 0);
-    for _ in 0..complaints {
-        let index = run.rng.random_range(0..run.streams.len());
-        let (event, criteria) = run.complain(index);
-        let case = format!(
-            "{exit:?} at {rate}: {event:?} to {:?}",
-            criteria.destination
-        );
-        let matches = tracer.search(&[event], &criteria, drop).unwrap();
-        let (truth, found) = (&run.streams[index], &matches.events[0]);
-        let is_offered = matches
-            .candidates
-            .iter()
-            .any(|it| Some(it.record) == truth.record);
-        let is_explained = found.doubts.iter().any(|&it| explains(it, truth, exit));
-        assert!(is_offered || is_explained, "{case}: {found:?}");
-        if found.certainty == Certainty::Certain {
-            assert!(is_offered && matches.candidates.len() == 1, "{case}");
+}
+
+/// A quiet exit runs for a day and more. A busy one runs just where the wrong clocks point.
+fn a_day_of(exit: Exit, rate: f64) -> Run {
+    let mut run = Run::new(exit, (rate * 10.0) as u64 + exit as u64);
+    if rate <= size(0.1, 1.0) {
+        run.carry(rate, DAY + 3 * HOUR);
+        return run;
+    }
+    let seconds = (size(3000.0, 24_000.0) / rate).min(1800.0) as u32;
+    for pause in [HOUR, HOUR, DAY - 2 * HOUR, HOUR] {
+        run.carry(rate, seconds);
+        run.stop_for(pause - seconds, false);
+    }
+    run
+}
+
+#[test]
+fn with_a_wrong_clock_few_strangers_are_named() {
+    use Exit::*;
+    let part = vec![(Plain, 0.1, 400), (Plain, 10.0, 300), (Slash24, 10.0, 200)];
+    let whole = vec![
+        (Plain, 0.1, 5000),
+        (Plain, 1.0, 5000),
+        (Plain, 10.0, 3000),
+        (Plain, 100.0, 1500),
+        (Whitelisting, 10.0, 1000),
+        (Slash24, 1.0, 2500),
+        (Slash24, 10.0, 1500),
+        (Slash64, 10.0, 500),
+    ];
+    let (mut all, mut total) = (Words::default(), 0);
+    for (exit, rate, complaints) in size(part, whole) {
+        let (mut desk, mut words) = (Desk::new(a_day_of(exit, rate)), Words::default());
+        for n in 0..complaints {
+            // A time at which the exit was idle would name nobody, so it is drawn again.
+            let (stream, ahead) = std::iter::repeat_with(|| {
+                let (stream, rng) = (desk.any_stream(), &mut desk.run.rng);
+                let ahead = [
+                    rng.random_range(90..1200),
+                    rng.random_range(1..=12) * HOUR,
+                    DAY,
+                ][n % 3];
+                let ahead =
+                    i64::from(ahead) * [-1, 1].choose(rng).unwrap() + rng.random_range(-5..=5);
+                let time = (i64::from(stream.opened) + ahead) as u32;
+                desk.run
+                    .spells
+                    .iter()
+                    .any(|it| it.contains(&time))
+                    .then_some((stream, ahead))
+            })
+            .find_map(|it| it)
+            .unwrap();
+            let matches = desk.complain(&stream, ahead);
+            let [_, stranger] = desk.words(&matches, stream.user);
+            words.add(stranger);
+            all.add(stranger);
         }
-        wrong += usize::from(found.certainty == Certainty::Likely && !is_offered);
-        *words.entry(found.certainty).or_default() += 1;
+        println!("| {rate} | {exit:?} | {complaints} | {} |", words.row());
+        total += complaints;
     }
-    (words, wrong)
+    println!("| | All | {total} | {} |", all.row());
+    assert!(
+        all.of(Certain) * 1000 < total && all.of(Likely) * 20 < total,
+        "{all:?}"
+    );
+    // Or no wrong clock has met a stranger, and this shows nothing.
+    assert!(all.of(Ambiguous) * 10 > total, "{all:?}");
 }
 
-#[expect(clippy::print_stdout, reason = "the figures are for the docs")]
-fn at_rate(rate: usize, seconds: u32, complaints: usize) {
-    let complaints = env::var("BACKREF_COMPLAINTS").map_or(complaints, |it| it.parse().unwrap());
-    for exit in [
-        Exit::Plain,
-        Exit::Whitelisting,
-        Exit::BehindNat,
-        Exit::FirstRelease,
-    ] {
-        let (words, wrong) = simulate(exit, rate, seconds, complaints);
-        let [certain, likely, ambiguous, none] = [
-            Certainty::Certain,
-            Certainty::Likely,
-            Certainty::Ambiguous,
-            Certainty::None,
-        ]
-        .map(|word| words.get(&word).copied().unwrap_or(0));
-        println!("| {rate} | {exit:?} | {certain} | {likely} | {wrong} | {ambiguous} | {none} |");
-        // A matcher that is never sure is never wrong, either.
-        let may_be_sure = matches!(exit, Exit::Plain | Exit::Whitelisting);
-        assert!(
-            !may_be_sure || certain > complaints / 10,
-            "{exit:?}: {words:?}"
-        );
+/// Each line is one complaint. They share a search, in which no event bears on another's word.
+#[test]
+fn at_1000_streams_a_second_a_prefix_makes_a_web_log_exact() {
+    for exit in [Exit::Slash64, Exit::Slash24] {
+        let mut run = Run::new(exit, 1000);
+        run.carry(1000.0, size(20, 180));
+        let mut desk = Desk::new(run);
+        let mut streams = Vec::from_iter((0..size(300, 3000)).map(|_| desk.any_stream()));
+        streams.retain(|it| !it.has_failed && it.to.port() != 22);
+        for names_the_server in [false, true] {
+            let line = |it: &Stream| -> Event {
+                let server = format!("{}:{} ", it.name, it.to.port());
+                let time = jiff::Timestamp::from(at(it.closed.min(desk.run.world.now())))
+                    .strftime("%d/%b/%Y:%T +0000");
+                let line = format!(
+                    r#"{}{} - - [{time}] "GET / HTTP/1.1" 200 1 "-" "Mozilla/5.0 Chrome/120.0.0.0""#,
+                    if names_the_server { &server } else { "" },
+                    it.from[1].ip(),
+                );
+                complaint::read(line.as_bytes(), &Options::default())
+                    .unwrap()
+                    .events
+                    .remove(0)
+            };
+            let events = Vec::from_iter(streams.iter().map(line));
+            let matches = desk
+                .tracer
+                .search(&events, &Criteria::default(), drop)
+                .unwrap();
+            let mut words = Words::default();
+            matches.events.iter().for_each(|it| words.add(it.certainty));
+            for found in matches
+                .candidates
+                .iter()
+                .filter(|it| it.judgement.certainty >= Likely)
+            {
+                assert_eq!(desk.users[&found.record], streams[found.event].user);
+            }
+            println!(
+                "| {exit:?} | {names_the_server} | {} | {} |",
+                events.len(),
+                words.row()
+            );
+            assert!(
+                exit != Exit::Slash64 || words.of(Certain) * 100 >= events.len() * 99,
+                "{words:?}"
+            );
+        }
     }
-}
-
-#[test]
-fn certain_is_never_wrong_at_1_stream_a_second() {
-    at_rate(1, 900, 150);
-}
-
-#[test]
-fn certain_is_never_wrong_at_100_streams_a_second() {
-    at_rate(100, 180, 75);
-}
-
-#[test]
-fn certain_is_never_wrong_at_1000_streams_a_second() {
-    at_rate(1000, 80, 30);
 }

@@ -7,8 +7,8 @@ use std::collections::HashMap;
 use std::fmt::Write as _;
 use std::mem::discriminant;
 
-use backref_trace::complaint::Event;
-use backref_trace::{Candidate, Certainty, Doubt, FoundLink, Matches, Report};
+use backref_trace::complaint::{Event, Warning};
+use backref_trace::{Candidate, Certainty, Doubt, Matches, Terms, Withheld};
 use serde_json::{Value, json};
 
 use crate::output::{counted, filled};
@@ -16,19 +16,22 @@ use crate::time::when;
 
 /// The most reasons that are spelled out. A whole server log gives one for each visitor.
 const MOST_REASONS: usize = 10;
+/// The most streams, or files, that are listed one by one.
+pub(super) const MOST_LISTED: usize = 30;
 
 fn event(events: &[Event], index: usize) -> String {
     format!("event {} ({})", index + 1, when(events[index].time))
 }
 
-pub(super) fn candidates(events: &[Event], matches: &Matches, shown: &[Candidate]) -> String {
+pub(super) fn candidates(events: &[Event], matches: &Matches, shown: [&[Candidate]; 2]) -> String {
     let fitted = match (events.len(), events.len() - matches.misses.len()) {
         (1, _) => String::new(),
         (all, fitted) => format!(" for {fitted} of {all} events"),
     };
     let found = counted(matches.candidates.len(), "stream");
     let mut text = format!("Found {found}{fitted}.\n");
-    for (number, it) in (1..).zip(shown) {
+    let shown = shown.into_iter().flatten();
+    for (number, it) in (1..).zip(shown.clone().take(MOST_LISTED)) {
         let mut lines = Vec::new();
         let resolved = it.resolved_address.map(|ip| ip.to_string());
         lines.push(match resolved.filter(|ip| *ip != it.host) {
@@ -50,12 +53,8 @@ pub(super) fn candidates(events: &[Event], matches: &Matches, shown: &[Candidate
             };
             lines.push(format!("Fits:    {}{more}", event(events, it.event)));
         }
-        lines.extend(
-            events[it.event]
-                .line
-                .iter()
-                .map(|line| format!("Text:    {line}")),
-        );
+        let line = matches.events[it.event].line.iter();
+        lines.extend(line.map(|line| format!("Text:    {line}")));
         let facts: Vec<_> = it.matched.iter().map(ToString::to_string).collect();
         lines.push(format!("Matched: {}", facts.join(", ")));
         lines.push(match it.judgement.rivals {
@@ -69,7 +68,36 @@ pub(super) fn candidates(events: &[Event], matches: &Matches, shown: &[Candidate
         let _ = writeln!(text, "\n{number:>3}. Record {}", it.record);
         text.extend(lines.iter().map(|line| format!("     {line}\n")));
     }
+    let rest = shown.skip(MOST_LISTED);
+    let words = [Certainty::Certain, Certainty::Likely, Certainty::Ambiguous].map(|word| {
+        let count = rest
+            .clone()
+            .filter(|it| it.judgement.certainty == word)
+            .count();
+        (count > 0).then(|| format!("{count} {word}"))
+    });
+    if let words @ [_, ..] = &Vec::from_iter(words.into_iter().flatten())[..] {
+        let _ = writeln!(
+            text,
+            "\nNot listed: {}. --dry-run --json lists them all.",
+            words.join(", ")
+        );
+    }
     text
+}
+
+/// Each reason why streams are not disclosed, with how many it holds back.
+pub(super) fn withheld(streams: &[Candidate], terms: &Terms) -> String {
+    let mut reasons: Vec<(Withheld, usize)> = Vec::new();
+    for why in streams.iter().filter_map(|it| it.is_admitted(terms).err()) {
+        match reasons.iter_mut().find(|it| it.0 == why) {
+            Some((_, count)) => *count += 1,
+            None => reasons.push((why, 1)),
+        }
+    }
+    let paragraph =
+        |&(why, count): &(_, usize)| format!("Withheld, {}: {why}.\n", counted(count, "stream"));
+    reasons.iter().map(paragraph).collect()
 }
 
 /// Each doubt once, with the first event that it is about.
@@ -79,13 +107,16 @@ pub(super) fn doubts(events: &[Event], matches: &Matches) -> String {
         // A reason for the miss says more than these would.
         let explained = |doubt: &&Doubt| {
             assessment.certainty == Certainty::None
-                && matches!(doubt, Doubt::RecordsMissing | Doubt::OtherPorts(_))
+                && matches!(
+                    doubt,
+                    Doubt::RecordsMissing | Doubt::OtherPorts(_) | Doubt::Shifted(_)
+                )
         };
         for doubt in assessment.doubts.iter().filter(|it| !explained(it)) {
-            match groups
-                .iter_mut()
-                .find(|it| discriminant(it.0) == discriminant(doubt))
-            {
+            match groups.iter_mut().find(|it| match (it.0, doubt) {
+                (Doubt::Reader(one), Doubt::Reader(other)) => one == other,
+                (one, other) => discriminant(one) == discriminant(other),
+            }) {
                 Some((.., more)) => *more += 1,
                 None => groups.push((doubt, index, 0)),
             }
@@ -118,6 +149,9 @@ pub(super) fn misses(events: &[Event], matches: &Matches) -> String {
             _ => format!("{} or {} more", event(events, first), size - 1),
         };
         let _ = writeln!(text, "\nNo stream fits {which}.\n  {miss}");
+        if let Some(line) = &matches.events[first].line {
+            let _ = writeln!(text, "  Text: {line}");
+        }
     }
     let rest = groups.iter().skip(MOST_REASONS);
     let rest: usize = rest.map(|(_, (_, size))| size).sum();
@@ -129,7 +163,7 @@ pub(super) fn misses(events: &[Event], matches: &Matches) -> String {
 }
 
 /// The search for a script, before anything is disclosed.
-pub(super) fn json(matches: &Matches) -> Value {
+pub(super) fn json(matches: &Matches, warnings: &[Warning]) -> Value {
     let miss = |(event, miss): &(usize, _)| {
         let mut value = json!(miss);
         value["event"] = json!(event);
@@ -140,18 +174,6 @@ pub(super) fn json(matches: &Matches) -> Value {
         "candidates": matches.candidates,
         "events": matches.events,
         "misses": matches.misses.iter().map(miss).collect::<Vec<_>>(),
+        "warnings": Vec::from_iter(warnings.iter().map(ToString::to_string)),
     })
-}
-
-/// What is being traced, and what this relay would give away.
-pub(super) fn link(received: &Report, link: &FoundLink) -> String {
-    let reveals = match link.predecessor() {
-        Some(relay) => format!("that the circuit came from the relay {}.", relay.name()),
-        None => "that the circuit came from a client, and disclose that client's address.".into(),
-    };
-    filled(&format!(
-        "The bundle is valid. {}\n\nThat is this relay. Its record would show {reveals}\n\n{}",
-        received.verdict(),
-        received.certainty()
-    ))
 }

@@ -1,0 +1,16 @@
+//! The addresses that a complaint should be about.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+/// The relay's addresses and prefixes, as far as the operator has given them.
+pub(crate) struct Ours(pub(crate) Vec<IpNet>);
+
+impl Ours {
+    pub(crate) const UNKNOWN: Self = Self(Vec::new());
+
+    pub(crate) fn contains(&self, address: &IpAddr) -> bool {
+        self.0.iter().any(|it| it.contains(address))
+    }
+}

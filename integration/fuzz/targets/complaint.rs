@@ -11,7 +11,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         (options.year, options.zone) = (Some(2026), "Europe/Berlin".parse().ok());
     }
     if input.len().is_multiple_of(2) {
-        options.sources.push([198, 51, 100, 201].into());
+        options
+            .sources
+            .push(std::net::IpAddr::from([198, 51, 100, 201]).into());
     }
     match complaint::read(input, &options) {
         Ok(read) => {

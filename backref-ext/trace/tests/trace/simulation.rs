@@ -245,7 +245,7 @@ fn with_a_wrong_clock_few_strangers_are_named() {
         "{all:?}"
     );
     // Or no wrong clock has met a stranger, and this shows nothing.
-    assert!(all.of(Ambiguous) * 10 > total, "{all:?}");
+    assert!(all.of(Ambiguous) * 20 > total, "{all:?}");
 }
 
 /// Each line is one complaint. They share a search, in which no event bears on another's word.

@@ -5,11 +5,14 @@ mod builder;
 mod dormancy;
 mod error;
 mod failure;
+mod history;
 mod kind;
+mod lanes;
 mod mode;
 mod named_path;
 #[cfg(feature = "node")]
 mod readiness;
+mod request;
 mod route;
 mod setup;
 mod signer;
@@ -24,12 +27,11 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use arti_client::{DormantMode, IntoTorAddr, StreamPrefs, TorAddr};
-use backref_proto::{Network, NetworkError, RelayId};
+use backref_proto::{Network, NetworkError, RelayId, Whitelist};
 use futures::StreamExt as _;
 use futures::channel::mpsc;
 use futures::future::{ready, select};
 use futures::stream::BoxStream;
-use tor_cell::relaycell::msg::EndReason;
 use tor_circmgr::TargetPort;
 
 use self::bootstrap::Bootstrap;
@@ -37,10 +39,11 @@ pub use self::bootstrap::BootstrapStatus;
 pub use self::builder::ClientBuilder;
 use self::dormancy::Dormancy;
 pub use self::error::Error;
-use self::failure::Failure;
 #[cfg(feature = "node")]
 pub(crate) use self::failure::end_reason;
+pub use self::history::{Signed, SignedDestination};
 use self::kind::Kinds;
+use self::lanes::Lanes;
 pub(crate) use self::mode::Consent;
 pub use self::mode::Mode;
 #[cfg(feature = "node")]
@@ -57,12 +60,6 @@ use self::tor::Tor;
 use crate::directory::{Directories, Latest, Target};
 use crate::{lock, now};
 
-/// How many circuits a request is tried on, if they close under it.
-const CIRCUITS: usize = 8;
-/// How many exits it is tried at, if they decline it.
-const EXITS: usize = 16;
-/// The same if they cannot reach its destination, as in C tor.
-const EXITS_IF_UNREACHED: usize = 3;
 /// How long the first requests after dormancy wait for a directory that has not expired.
 const CATCH_UP: Duration = Duration::from_secs(30);
 
@@ -77,6 +74,9 @@ pub struct Client {
 
 struct Shared {
     kinds: Arc<Kinds>,
+    /// Every signed request goes through this one, whose lanes stand for the handles' isolation.
+    root: Arc<dyn Tor>,
+    lanes: Mutex<Lanes>,
     directory: Latest,
     bootstrap: Bootstrap,
     dormancy: Arc<Dormancy>,
@@ -128,15 +128,25 @@ impl Client {
     pub fn with_mode(&self, mode: Mode) -> Self {
         self.with_consent(Consent {
             mode,
-            ..self.consent
+            ..self.consent.clone()
+        })
+    }
+
+    /// A handle on the same client with another [`sign_for`](ClientBuilder::sign_for).
+    #[must_use]
+    pub fn with_sign_for(&self, destinations: Whitelist) -> Self {
+        self.with_consent(Consent {
+            sign_for: Some(Arc::new(destinations)),
+            ..self.consent.clone()
         })
     }
 
     pub(crate) fn with_consent(&self, consent: Consent) -> Self {
-        self.shared.kinds.prepare_for(consent.mode);
+        let mode = consent.widest_mode();
+        self.shared.kinds.prepare_for(mode);
         Self {
             consent,
-            _permit: self.shared.kinds.permit(consent.mode),
+            _permit: self.shared.kinds.permit(mode),
             ..self.clone()
         }
     }
@@ -174,12 +184,29 @@ impl Client {
         let address = target.into_tor_addr()?;
         let mut prefs = prefs.clone();
         let (host, port) = host_and_port(&address, &mut prefs);
-        let connect = |prefs| self.tor.connect(address.clone(), prefs);
         if is_onion(&host) {
-            return Ok(Stream::new(connect(prefs).await?));
+            return Ok(Stream::new(self.tor.connect(address, prefs).await?));
         }
-        let stream = self.request(Target::Stream(&host, port), &prefs, connect);
+        let stream = self.request(Target::Stream(&host, port), &prefs, |tor, prefs| {
+            tor.connect(address.clone(), prefs)
+        });
         stream.await.map(Stream::new)
+    }
+
+    /// Whether a stream to `target` would be signed now. Nothing is sent, or signed.
+    ///
+    /// # Errors
+    ///
+    /// Where the directory or the lack of consent would make [`Self::connect`] fail.
+    pub async fn would_sign(&self, target: impl IntoTorAddr) -> Result<bool, Error> {
+        let (host, port) = exit_target(target)?;
+        let route = self.route(&self.directories().await?, Target::Stream(&host, port))?;
+        Ok(route.signed)
+    }
+
+    /// What all the handles on this client have signed. It is kept in memory, and nowhere else.
+    pub fn signed(&self) -> Signed {
+        lock(&self.shared.kinds.origin.history).signed()
     }
 
     /// For tests: opens a stream on a new circuit through `path`, from the entry to the exit.
@@ -191,13 +218,9 @@ impl Client {
         path: [RelayId; 3],
         target: impl IntoTorAddr,
     ) -> Result<Stream, Error> {
-        let (host, port) = host_and_port(&target.into_tor_addr()?, &mut StreamPrefs::new());
-        if is_onion(&host) {
-            return Err(arti_client::TorAddrError::InvalidHostname.into());
-        }
+        let (host, port) = exit_target(target)?;
         let (held, target) = (self.directories().await?, Target::Stream(&host, port));
-        let kind = |signed| self.shared.kinds.kind(signed);
-        let path = NamedPath::plan(path, target, &held, self.consent, kind)?;
+        let path = NamedPath::plan(path, target, &held, &self.consent, &self.shared.kinds)?;
         (self.tor.connect_via(path, (&host, port)).await).map(Stream::new)
     }
 
@@ -212,12 +235,15 @@ impl Client {
         name: &str,
         prefs: &StreamPrefs,
     ) -> Result<Vec<IpAddr>, Error> {
-        let resolve = |prefs| self.tor.resolve(name, prefs);
-        // Arti answers for an address, and refuses an onion name, without using a circuit.
-        if name.parse::<IpAddr>().is_ok() || is_onion(name) {
-            return Ok(resolve(prefs.clone()).await?);
+        // Arti answers for an address, and refuses an onion or a bad name, without using a circuit.
+        let is_name = (name, 1)
+            .into_tor_addr()
+            .is_ok_and(|it| !it.is_ip_address());
+        if !is_name || is_onion(name) {
+            return Ok(self.tor.resolve(name, prefs.clone()).await?);
         }
-        self.request(Target::Lookup(name), prefs, resolve).await
+        let target = Target::Lookup(name.trim_end_matches('.'));
+        (self.request(target, prefs, |tor, prefs| tor.resolve(name, prefs))).await
     }
 
     /// Has an exit look up the names of `address`.
@@ -232,10 +258,11 @@ impl Client {
         address: IpAddr,
         prefs: &StreamPrefs,
     ) -> Result<Vec<String>, Error> {
-        let (query, resolve) = (address.to_string(), |prefs| {
-            self.tor.resolve_ptr(address, prefs)
+        let query = address.to_string();
+        let names = self.request(Target::Lookup(&query), prefs, |tor, prefs| {
+            tor.resolve_ptr(address, prefs)
         });
-        self.request(Target::Lookup(&query), prefs, resolve).await
+        names.await
     }
 
     /// What every request starts with: it wakes the client, and waits for it to bootstrap.
@@ -256,71 +283,23 @@ impl Client {
         Ok(held)
     }
 
-    /// Decides whether to sign: from the mode and the directory alone.
+    /// Decides whether to sign: from consent and the directory alone.
     fn route(&self, held: &Directories, target: Target<'_>) -> Result<Route, Error> {
-        let exits = held.exits(target, self.shared.kinds.own_relay());
+        let exits = held.exits_for(target, self.shared.kinds.origin.asker());
         let exits = exits.ok_or(Error::DirectoryIncomplete);
-        let route = exits.and_then(|exits| Route::choose(exits, self.consent));
+        let route = exits.and_then(|exits| Route::choose(exits, target, &self.consent));
         route.inspect_err(|error| {
             // When the directory is fetched must not tell a guard which sites the user asks for.
             if matches!(
                 error,
-                Error::DirectoryIncomplete | Error::TooFewRelays { .. } | Error::TooFewFamilies
+                Error::DirectoryIncomplete
+                    | Error::TooFewRelays { .. }
+                    | Error::TooFewFamilies
+                    | Error::Retention { .. }
             ) {
                 self.hurry();
             }
         })
-    }
-
-    /// Makes a request with `send`, on other circuits and at other exits for as long as that helps.
-    async fn request<T, F>(
-        &self,
-        target: Target<'_>,
-        prefs: &StreamPrefs,
-        send: impl Fn(StreamPrefs) -> F,
-    ) -> Result<T, Error>
-    where
-        F: Future<Output = arti_client::Result<T>>,
-    {
-        let kinds = &self.shared.kinds;
-        let mut route = self.route(&self.directories().await?, target)?;
-        let (mut failures, mut refusal) = (Vec::new(), None);
-        loop {
-            let (request, mut prefs) = (kinds.request(&route), prefs.clone());
-            let exit = Arc::clone(&request.given_exit);
-            prefs.circuit_kind(request);
-            let error = match send(prefs).await {
-                Ok(answer) => return Ok(answer),
-                Err(_) if route.signed && !kinds.origin.may_sign() => return Err(Error::Withdrawn),
-                Err(error) => error,
-            };
-            let failure = Failure::of(&error);
-            failures.push(failure);
-            let alike = failures.iter().filter(|&&other| other == failure).count();
-            let (error, limit) = match failure {
-                Failure::LostCircuit if alike < CIRCUITS => continue,
-                Failure::LostCircuit => return Err(refusal.unwrap_or(Error::CircuitsClosed)),
-                Failure::NoCircuit => return Err(refusal.unwrap_or_else(|| self.no_circuit(error))),
-                Failure::Final => return Err(error.into()),
-                Failure::Declined(EndReason::MISC) if !route.signed => (Error::Refused, EXITS),
-                Failure::Declined(_) => (error.into(), EXITS),
-                Failure::Unreached => (error.into(), EXITS_IF_UNREACHED),
-            };
-            let is_ruled_out = exit.get().is_some_and(|exit| route.exits.remove(exit));
-            if !is_ruled_out || route.exits.is_empty() || alike >= limit {
-                return Err(error);
-            }
-            refusal = Some(error);
-        }
-    }
-
-    /// Arti reports a wrong clock only as many circuits that failed.
-    fn no_circuit(&self, error: arti_client::Error) -> Error {
-        self.hurry();
-        match self.shared.kinds.origin.clock_error() {
-            Some(seconds) => Error::Clock { seconds },
-            None => error.into(),
-        }
     }
 
     fn hurry(&self) {
@@ -339,6 +318,15 @@ fn host_and_port(address: &TorAddr, prefs: &mut StreamPrefs) -> (String, TargetP
     let (host, port) = text.rsplit_once(':').unwrap_or_default();
     let port = prefs.wrap_target_port(port.parse().unwrap_or_default());
     (host.trim_matches(['[', ']']).into(), port)
+}
+
+/// The same for a `target` that must be reached through an exit.
+fn exit_target(target: impl IntoTorAddr) -> Result<(String, TargetPort), Error> {
+    let (host, port) = host_and_port(&target.into_tor_addr()?, &mut StreamPrefs::new());
+    if is_onion(&host) {
+        return Err(arti_client::TorAddrError::InvalidHostname.into());
+    }
+    Ok((host, port))
 }
 
 /// RFC 7686: such a name is never given to an exit.

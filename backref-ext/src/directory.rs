@@ -12,7 +12,7 @@ mod paths;
 mod source;
 
 pub(crate) use self::both::Directories;
-pub(crate) use self::exits::{Exits, Target};
+pub(crate) use self::exits::{Asker, Exits, Target};
 pub(crate) use self::held::PROTOCOL;
 pub(crate) use self::keeper::{Keeper, Role};
 pub(crate) use self::latest::Latest;

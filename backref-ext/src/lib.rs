@@ -9,6 +9,7 @@
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
 //! let network = Network::from_bytes(&std::fs::read("network.toml")?)?;
 //! let client = Client::builder(network, "state")
+//!     .sign_for(".example.com".parse()?)
 //!     .mode(Mode::AsNeeded)
 //!     .bootstrap()
 //!     .await?;
@@ -45,11 +46,13 @@ pub use arti_client::{
     StreamPrefs,
 };
 use backref_proto::Timestamp;
-pub use backref_proto::{Network, NetworkError, RelayId};
+pub use backref_proto::{Network, NetworkError, RelayId, Whitelist, WhitelistError};
 use tor_llcrypto::pk::ed25519::Ed25519Identity;
 pub use tor_rtcompat;
 
-pub use crate::client::{BootstrapStatus, Client, ClientBuilder, Error, Mode, Stream};
+pub use crate::client::{
+    BootstrapStatus, Client, ClientBuilder, Error, Mode, Signed, SignedDestination, Stream,
+};
 
 fn now() -> Timestamp {
     SystemTime::now().into()

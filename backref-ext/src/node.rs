@@ -25,5 +25,6 @@ pub use self::client::ClientNode;
 pub use self::error::NodeError;
 pub use self::identity::{Identities, Listing, Rekeyed};
 pub use self::logging::{LogFile, LogRotation, Logging};
+pub use self::proxy::{Inquiry, InquiryError, Prospect};
 pub use self::relay::RelayNode;
 pub use self::running::Running;

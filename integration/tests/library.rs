@@ -1,5 +1,7 @@
 //! The client as an application embeds it.
 
+mod signing;
+
 use std::collections::BTreeSet;
 use std::io::Read as _;
 use std::net::{IpAddr, TcpListener};
@@ -21,12 +23,12 @@ use tor_rtcompat::async_std::AsyncStdRustlsRuntime;
 
 use crate::harness::{Server, TestNet, Visit, checks, eventually, item, run_checks};
 
-/// Both exits list 127.0.0.2, only `wide` lists 127.0.0.3, and neither lists 127.0.0.1.
+/// Both exits list 127.0.0.2, only `wide` lists 127.0.0.3 and 127.0.2.*, and neither lists 127.0.0.1.
 const NETWORK: &str = r#"
 Authority = Node(tag="a", authority=1)
 Relay = Node(tag="m", relay=1, backref=1)
 Narrow = Node(tag="narrow", exit=1, backref=1, whitelist=["127.0.0.2"])
-Wide = Node(tag="wide", exit=1, backref=1, whitelist=["127.0.0.2/31"])
+Wide = Node(tag="wide", exit=1, backref=1, whitelist=["127.0.0.2/31", "127.0.2.0/24"])
 ConfigureNodes(Authority.getN(3) + Relay.getN(4) + [Narrow, Wide])"#;
 
 #[test]
@@ -43,6 +45,9 @@ fn an_application_embeds_the_client() {
             too_few_exits_that_list_a_site_count_as_none,
             a_stream_can_have_its_own_mode_and_keeps_the_guards,
             isolated_streams_get_circuits_of_their_own,
+            signing::hosts_share_no_signed_circuit_and_find_spares,
+            signing::an_application_lists_what_it_signs_for,
+            signing::nothing_is_signed_through_relays_that_keep_records_too_long,
             fifty_streams_at_once_each_trace_to_their_own_path,
             the_client_runs_on_async_std,
             a_client_bootstraps_when_told_to_and_reports_its_progress,

@@ -80,6 +80,12 @@ fn a_relay_as_the_user_answers_for_its_own_stream(net: &TestNet) {
     );
     assert_eq!(traced.path.len(), 3);
     assert!(!traced.path.iter().any(|hop| hop == user.name()));
+
+    let signed = run(backref("signed --json --state").arg(user.dir()));
+    let signed = signed.exits(0).json()["destinations"].take();
+    let latest = signed.as_array().unwrap().last().unwrap();
+    assert_eq!(latest["port"], traced.report["stream"]["port"]);
+    crate::streams::circuits::assert_no_site_answers_for_another(net, &net.proxy("user"));
 }
 
 fn a_stock_client_works_through_our_relays_alone(net: &TestNet) {

@@ -141,8 +141,11 @@ fn a_bad_file_leaves_every_old_setting_in_force(net: &TestNet) {
     ] {
         let node = net.first(tag);
         net.reload_saying(node, (good, bad), "The old settings stay in force");
-        fetch(&net.proxy("c"), &server).unwrap();
-        net.edit_config(node, bad, good);
+        // A client then signs nothing, and its plain streams go on.
+        let is_signed = fetch(&net.proxy("c"), &server).is_ok();
+        assert_eq!(is_signed, tag != "c");
+        fetch(&net.proxy("c"), &Server::on("127.0.0.2")).unwrap();
+        net.reload(node, bad, good);
     }
 }
 

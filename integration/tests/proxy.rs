@@ -1,6 +1,7 @@
 //! Each way into a client's proxy, with the programs that people use.
 
 mod client;
+pub(crate) mod consent;
 mod offline;
 
 use std::fs;

@@ -1,5 +1,7 @@
 //! Our relays as entry, middle and exit, seen through a client's SOCKS port.
 
+pub(crate) mod circuits;
+
 use std::io::{Read as _, Write as _};
 use std::net::{IpAddr, Ipv4Addr, Shutdown, TcpListener, TcpStream};
 use std::time::Duration;
@@ -21,7 +23,9 @@ fn signed_streams_behave_like_tor_streams() {
         checks![
             an_ipv6_stream_works_and_traces,
             a_name_is_resolved_by_the_exit_and_signed_as_a_name,
+            names_are_taken_as_c_tor_takes_them,
             resolve_is_answered_and_recorded,
+            circuits::each_host_has_a_signed_circuit_of_its_own,
             a_closed_port_is_reported_as_refused,
             a_relays_or_port_is_not_allowed,
             data_sent_before_the_server_half_closes_arrives,
@@ -54,6 +58,22 @@ fn a_name_is_resolved_by_the_exit_and_signed_as_a_name(net: &TestNet) {
     let report = net.trace_as("localhost", server.last_visit()).report;
     assert_eq!(report["stream"]["host"], "localhost");
     assert_eq!(report["claims"]["resolved_address"], "127.0.0.1");
+}
+
+fn names_are_taken_as_c_tor_takes_them(net: &TestNet) {
+    let (proxy, server) = (net.proxy("c"), Server::on("127.0.0.1"));
+    // An exit answers for names under `localhost` itself (RFC 6761).
+    for name in ["localhost.", "My.Localhost."] {
+        let stream = proxy.connect(name, server.address.port());
+        assert!(Server::serves_page(&stream.expect(name)));
+        assert_eq!(proxy.resolve(name).expect(name), Ipv4Addr::LOCALHOST);
+    }
+    let before = net.stream_records();
+    for name in ["localhost..", ".", "_my.localhost", "a.onion."] {
+        refusal(proxy.connect(name, server.address.port()));
+        refusal(proxy.resolve(name));
+    }
+    assert_eq!(net.stream_records(), before);
 }
 
 fn resolve_is_answered_and_recorded(net: &TestNet) {

@@ -13,6 +13,9 @@ use crate::harness::{
     fetch, refusal, reply, run, run_checks, shipped,
 };
 
+/// SOCKS5's reply code.
+const NETWORK_UNREACHABLE: u8 = 3;
+
 #[test]
 fn users_and_operators_get_what_they_chose() {
     let description = fs::read_to_string(shipped("whitelist")).unwrap();
@@ -32,11 +35,15 @@ fn users_and_operators_get_what_they_chose() {
             as_needed_signs_for_an_unlisted_destination_only,
             a_signed_stream_tries_another_exit,
             crate::proxy::every_way_in_signs_until_consent_is_withdrawn,
+            crate::proxy::consent::sign_for_bounds_what_is_signed_and_the_user_sees_it,
+            crate::proxy::consent::a_reload_that_fails_stops_signing_until_one_succeeds,
             crate::wrong_person::a_whitelisted_name_leaves_a_doubt_and_no_record,
             always_signs_but_the_exit_records_no_whitelisted_stream,
             a_block_holds_at_once_and_after_a_restart_and_clients_route_around_it,
+            crate::streams::circuits::one_busy_program_loses_no_signed_stream,
             // This one stops the authorities.
             an_exits_refusal_does_not_make_a_client_sign,
+            a_dead_exit_is_named_and_does_not_make_a_client_sign,
         ],
     );
 }
@@ -282,4 +289,16 @@ fn an_exits_refusal_does_not_make_a_client_sign(net: &TestNet) {
     );
     assert_eq!(server.visits().len(), visits);
     assert_eq!(net.stream_records(), streams);
+}
+
+fn a_dead_exit_is_named_and_does_not_make_a_client_sign(net: &TestNet) {
+    let (client, server) = (net.first("needed"), Server::on("127.0.0.3"));
+    net.stop(&[net.first("wide").name()]).unwrap();
+    let before = net.stream_records();
+    let refused = refusal(fetch(&net.proxy("needed"), &server));
+    assert_eq!(refused, NETWORK_UNREACHABLE);
+    net.assert_logs(client, &["no circuit reaches an exit that whitelists"]);
+    // The other exit would have taken it, were it signed.
+    assert!(server.into_visits().is_empty());
+    assert_eq!(net.stream_records(), before);
 }

@@ -5,6 +5,8 @@ mod authority;
 mod bench;
 mod block;
 mod complaint;
+#[cfg(feature = "node")]
+mod consent;
 mod demo;
 mod isp;
 mod log;
@@ -54,6 +56,10 @@ pub(crate) enum Command {
     Relay(node::Relay),
     #[cfg(feature = "node")]
     Client(node::Client),
+    #[cfg(feature = "node")]
+    WouldSign(consent::WouldSign),
+    #[cfg(feature = "node")]
+    Signed(consent::Signed),
     Completions(reference::Completions),
     Manual(reference::Manual),
 }
@@ -79,6 +85,10 @@ impl Command {
             Self::Relay(command) => command.run(output),
             #[cfg(feature = "node")]
             Self::Client(command) => command.run(output),
+            #[cfg(feature = "node")]
+            Self::WouldSign(command) => command.run(output),
+            #[cfg(feature = "node")]
+            Self::Signed(command) => command.run(output),
             Self::Completions(command) => command.run(Cli::command(), output),
             Self::Manual(command) => command.run(Cli::command(), output),
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use arti_client::config::{ConfigBuildError, TorClientConfigBuilder};
 use arti_client::{BootstrapBehavior, TorClient, TorClientConfig};
-use backref_proto::Network;
+use backref_proto::{Network, Whitelist};
 use futures::StreamExt as _;
 use futures::channel::mpsc;
 #[cfg(feature = "tokio")]
@@ -18,6 +18,7 @@ use tor_rtcompat::{CompoundRuntime, Runtime, SpawnExt as _};
 use super::bootstrap::{Bootstrap, Bootstrapped};
 use super::dormancy::Dormancy;
 use super::kind::Kinds;
+use super::lanes::{Lanes, MOST_SPARES};
 use super::mode::Setting;
 use super::setup::{Host, Setup};
 use super::signer::Origin;
@@ -55,7 +56,13 @@ impl ClientBuilder {
         }
     }
 
-    /// Has the client sign nothing while the mode in `setting` is [`Mode::Never`].
+    #[cfg(feature = "node")]
+    pub(crate) fn consent(mut self, consent: Consent) -> Self {
+        self.consent = consent;
+        self
+    }
+
+    /// Has the client sign nothing that `setting` does not allow at that moment.
     #[cfg(feature = "node")]
     pub(crate) fn subject_to(mut self, setting: Setting) -> Self {
         self.setting = Some(Arc::new(AssertUnwindSafe(setting)));
@@ -65,6 +72,13 @@ impl ClientBuilder {
     /// Sets when the client signs. Without this it never does.
     pub fn mode(mut self, mode: Mode) -> Self {
         self.consent.mode = mode;
+        self
+    }
+
+    /// Sets the only destinations that the client signs for. For all others the mode is
+    /// [`Mode::Never`]. Without this, the mode holds for every destination.
+    pub fn sign_for(mut self, destinations: Whitelist) -> Self {
+        self.consent.sign_for = Some(Arc::new(destinations));
         self
     }
 
@@ -150,6 +164,15 @@ impl ClientBuilder {
         arti.build()
     }
 
+    /// None, if Arti is told to build no circuit ahead. Its settings can be read only as text.
+    fn most_spares(&self) -> usize {
+        let section = toml::Table::try_from(self.arti.clone().preemptive_circuits().clone());
+        let threshold = section
+            .ok()
+            .and_then(|it| it.get("disable_at_threshold")?.as_integer());
+        if threshold == Some(0) { 0 } else { MOST_SPARES }
+    }
+
     pub(crate) async fn create<R: Runtime>(
         self,
         runtime: R,
@@ -166,9 +189,10 @@ impl ClientBuilder {
         let setting = self.setting.as_ref().map(|it| it.0.clone());
         let origin = Origin::new(self.network.clone(), endorser, setting);
         let kinds = Arc::new(Kinds::new(origin, directory.clone()));
-        let permit = kinds.permit(self.consent.mode);
-        kinds.build_ahead(self.consent.mode);
-        kinds.prepare_for(self.consent.mode);
+        let (mode, lanes) = (self.consent.widest_mode(), Lanes::new(self.most_spares()));
+        let permit = kinds.permit(mode);
+        kinds.build_ahead(mode);
+        kinds.prepare_for(mode);
         let (done, mut is_set_up) = mpsc::unbounded();
         let setup = Setup {
             kinds: Arc::clone(&kinds),
@@ -211,11 +235,13 @@ impl ClientBuilder {
         // On a task of its own, it goes on when a caller stops waiting.
         let work = async move { (runtime.spawn_with_handle(work).map_err(Error::runtime)?).await };
         Ok(Client {
-            tor,
+            tor: tor.clone(),
             consent: self.consent,
             _permit: permit,
             shared: Arc::new(Shared {
                 kinds,
+                root: tor,
+                lanes: lanes.into(),
                 directory,
                 bootstrap: Bootstrap::new(self.behavior, work),
                 dormancy,

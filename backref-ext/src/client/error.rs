@@ -1,6 +1,7 @@
 //! Why a client could not start, or could not do what was asked.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use arti_client::config::ConfigBuildError;
 use arti_client::{ErrorKind, HasKind, TorAddrError};
@@ -10,11 +11,12 @@ use backref_proto::RelayId;
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The destination needs a signature, and the mode is [`Never`](crate::Mode::Never).
+    /// The destination needs a signature, and the mode is [`Never`](crate::Mode::Never) or
+    /// [`sign_for`](crate::ClientBuilder::sign_for) does not list it.
     #[error(
-        "{}, so only a signed stream can reach it, and the mode is \"never\"; to allow streams \
-         that can be traced to you, set mode = \"as-needed\"",
-        shortfall(*listing, *exits)
+        "{}, so only a signed stream can reach it, and {}",
+        shortfall(*listing, *exits),
+        remedy(*outside_sign_for)
     )]
     #[non_exhaustive]
     ConsentNeeded {
@@ -22,6 +24,8 @@ pub enum Error {
         listing: usize,
         /// How many exits allow its port.
         exits: usize,
+        /// Whether the mode would sign, and only `sign_for` forbids it.
+        outside_sign_for: bool,
     },
     /// No signed circuit can be built.
     #[error(
@@ -50,7 +54,7 @@ pub enum Error {
     /// Every circuit that was tried closed before its exit answered.
     #[error(
         "every circuit was closed before its exit answered; the exits may be unable to write \
-         their logs, or may block the relays before them; try again later"
+         their logs, may be down, or may block the relays before them; try again later"
     )]
     CircuitsClosed,
     /// The exits that were tried would not take the request unsigned.
@@ -59,7 +63,7 @@ pub enum Error {
     )]
     Refused,
     /// Consent was withdrawn while the request was under way.
-    #[error("the mode became \"never\" before the request could be signed")]
+    #[error("the mode or sign_for changed before the request could be signed")]
     Withdrawn,
     /// This computer's clock and the entry relay's are too far apart to sign.
     #[error(
@@ -104,6 +108,47 @@ pub enum Error {
         /// Arti's error.
         source: Arc<dyn std::error::Error + Send + Sync>,
     },
+    /// A node's settings could not be reloaded, and may have been meant to withdraw consent.
+    #[error(
+        "the last reload of the settings failed, so nothing is signed; mend the file as the log \
+         says, and reload"
+    )]
+    Suspended,
+    /// Too few relays promise to keep records no longer than the client's network file says.
+    #[error(
+        "no signed circuit avoids the relays that may keep records for longer than the {} in your \
+         network file: {longer} say that they do, and {silent} do not say; ask the network's \
+         operators whether its file was amended, or its relays need an upgrade",
+        span(*retention)
+    )]
+    #[non_exhaustive]
+    Retention {
+        /// What the client's network file says.
+        retention: Duration,
+        /// How many relays say that they keep records for longer.
+        longer: usize,
+        /// How many say nothing, as those before BackRef 0.2 do.
+        silent: usize,
+    },
+    /// The directory lists exits that take the request unsigned, and no circuit reaches one.
+    #[error(
+        "no circuit reaches an exit that whitelists this destination (the directory lists \
+         {exits}), so it may be down; nothing was signed; try again later"
+    )]
+    #[non_exhaustive]
+    ExitsDown {
+        /// How many were tried.
+        exits: usize,
+    },
+    /// The exits that were tried are at one of their limits.
+    #[error("the exits are too busy: they are at their limit of {limit}; try again later")]
+    #[non_exhaustive]
+    Busy {
+        /// Which one.
+        limit: &'static str,
+        /// The last exit's refusal.
+        source: arti_client::Error,
+    },
 }
 
 impl Error {
@@ -122,14 +167,37 @@ fn shortfall(listing: usize, exits: usize) -> String {
     }
 }
 
+fn remedy(outside_sign_for: bool) -> &'static str {
+    match outside_sign_for {
+        true => {
+            "sign_for does not list it; to allow streams to it that can be traced to you, add it there"
+        }
+        false => {
+            "the mode is \"never\"; to allow streams that can be traced to you, set mode = \"as-needed\""
+        }
+    }
+}
+
+fn span(span: Duration) -> String {
+    const DAY: u64 = 24 * 60 * 60;
+    match span.as_secs() {
+        seconds if seconds > DAY && seconds % DAY == 0 => format!("{} days", seconds / DAY),
+        seconds => format!("{seconds} s"),
+    }
+}
+
 impl HasKind for Error {
     fn kind(&self) -> ErrorKind {
         match self {
-            Self::ConsentNeeded { .. } | Self::Withdrawn => ErrorKind::ForbiddenStreamTarget,
-            Self::Refused => ErrorKind::ExitPolicyRejected,
-            Self::TooFewRelays { .. } | Self::TooFewFamilies | Self::UnfitRelay { .. } => {
-                ErrorKind::NoPath
+            Self::ConsentNeeded { .. } | Self::Withdrawn | Self::Suspended => {
+                ErrorKind::ForbiddenStreamTarget
             }
+            Self::Refused => ErrorKind::ExitPolicyRejected,
+            Self::TooFewRelays { .. }
+            | Self::TooFewFamilies
+            | Self::UnfitRelay { .. }
+            | Self::Retention { .. }
+            | Self::ExitsDown { .. } => ErrorKind::NoPath,
             Self::NoExit => ErrorKind::NoExit,
             Self::DirectoryIncomplete => ErrorKind::TransientFailure,
             Self::CircuitsClosed => ErrorKind::CircuitCollapse,
@@ -137,7 +205,7 @@ impl HasKind for Error {
             Self::Address(_) => ErrorKind::InvalidStreamTarget,
             Self::Config(_) => ErrorKind::InvalidConfig,
             Self::Runtime(_) => ErrorKind::BadApiUsage,
-            Self::Tor(error) => error.kind(),
+            Self::Tor(source) | Self::Busy { source, .. } => source.kind(),
             Self::BootstrapRequired => ErrorKind::BootstrapRequired,
             Self::PathFailed { kind, .. } => *kind,
         }

@@ -37,8 +37,11 @@ struct Signed {
 impl CircuitKind for Signed {
     fn permits(&self, relay: &Ed25519Identity) -> bool {
         let relay = relay_id(relay);
-        let is_listed = (self.directory.get()).is_some_and(|held| held.lines(&relay).is_some());
-        is_listed && Some(relay) != self.origin.own_relay() && self.origin.may_sign()
+        let (asker, held) = (self.origin.asker(), self.directory.get());
+        let lines = held.as_ref().and_then(|held| held.lines(&relay));
+        lines.is_some_and(|lines| asker.accepts(lines))
+            && Some(relay) != asker.own_relay
+            && self.origin.may_sign()
     }
 
     fn max_age(&self) -> Duration {
@@ -88,10 +91,6 @@ impl Kinds {
             origin,
             orders: Mutex::default(),
         }
-    }
-
-    pub(super) fn own_relay(&self) -> Option<RelayId> {
-        self.origin.own_relay()
     }
 
     pub(super) fn kind(&self, signed: bool) -> Arc<dyn CircuitKind> {
@@ -144,6 +143,14 @@ impl Kinds {
         KindRequest {
             kind: self.kind(route.signed),
             exits: Some(Arc::new(route.exits.clone())),
+            given_exit: Arc::default(),
+        }
+    }
+
+    pub(super) fn request_any_plain(&self) -> KindRequest {
+        KindRequest {
+            kind: self.kind(false),
+            exits: None,
             given_exit: Arc::default(),
         }
     }

@@ -1,7 +1,9 @@
 //! The user's consent.
 
 use std::fmt;
+use std::sync::Arc;
 
+use backref_proto::Whitelist;
 use serde::{Deserialize, Serialize};
 
 /// When a client signs a stream, and so makes it traceable.
@@ -26,10 +28,29 @@ impl fmt::Display for Mode {
 }
 
 /// The settings that decide whether a request is signed.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Consent {
     pub(crate) mode: Mode,
     pub(crate) min_whitelist_share: f64,
+    /// If there is one, the mode holds only for what it lists, and is `Never` for the rest.
+    pub(crate) sign_for: Option<Arc<Whitelist>>,
+    /// From a reload that failed until one that succeeds.
+    pub(crate) is_suspended: bool,
+}
+
+impl Consent {
+    /// The mode for a destination that a list has if `is_on` says so.
+    pub(super) fn mode_for(&self, is_on: impl FnOnce(&Whitelist) -> bool) -> Mode {
+        match self.sign_for.as_deref().is_none_or(is_on) {
+            true => self.mode,
+            false => Mode::Never,
+        }
+    }
+
+    /// The mode for any destination that may be signed for. It decides guards and spare circuits.
+    pub(super) fn widest_mode(&self) -> Mode {
+        self.mode_for(|list| !list.is_empty())
+    }
 }
 
 /// A node's consent, which a reload changes while it runs.

@@ -8,7 +8,6 @@ use backref_proto::RelayId;
 use tor_chanmgr::{ChanMgr, ChannelUsage};
 use tor_circmgr::TargetPort;
 use tor_circmgr::build::exit_circparams_from_netparams;
-use tor_circmgr::kind::CircuitKind;
 use tor_linkspec::{OwnedCircTarget, RelayIdSet};
 use tor_llcrypto::pk::ed25519::Ed25519Identity;
 use tor_netdir::{NetDir, Timeliness};
@@ -16,9 +15,10 @@ use tor_proto::client::circuit::{CircParameters, TimeoutEstimator};
 use tor_proto::client::stream::{IpVersionPreference, StreamParameters};
 use tor_rtcompat::{Runtime, SleepProviderExt as _, SpawnExt as _};
 
+use super::kind::Kinds;
 use super::route::{HOPS, Route};
 use super::{Consent, Error};
-use crate::directory::{Directories, Exits, Target};
+use crate::directory::{Asker, Directories, Exits, Target};
 
 /// For the circuit and the stream together. It is Arti's default for the circuit.
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -35,12 +35,16 @@ impl NamedPath {
         path: [RelayId; HOPS],
         target: Target<'_>,
         held: &Directories,
-        consent: Consent,
-        kind: impl Fn(bool) -> Arc<dyn CircuitKind>,
+        consent: &Consent,
+        kinds: &Kinds,
     ) -> Result<Self, Error> {
         let netdir = held.arti.netdir(Timeliness::Timely).ok();
+        let asker = Asker {
+            own_relay: None,
+            ..kinds.origin.asker()
+        };
         let (netdir, exits) =
-            (netdir.zip(held.exits(target, None))).ok_or(Error::DirectoryIncomplete)?;
+            (netdir.zip(held.exits_for(target, asker))).ok_or(Error::DirectoryIncomplete)?;
         let [entry, middle, exit] = path;
         if entry == middle || entry == exit || middle == exit {
             let relay = if entry == exit { entry } else { middle };
@@ -51,10 +55,14 @@ impl NamedPath {
             find(&netdir, middle)?,
             find(&netdir, exit)?,
         ];
-        let route = Route::choose(narrow(exits, exit)?, consent)?;
-        let kind = kind(route.signed);
+        let route = Route::choose(narrow(exits, exit)?, target, consent)?;
+        let kind = kinds.kind(route.signed);
         if let Some(&relay) = path.iter().find(|&&relay| !kind.permits(&identity(relay))) {
-            return Err(unfit(relay, NOT_OURS));
+            let has_keys = (held.ours.get()).is_some_and(|ours| ours.lines(&relay).is_some());
+            return Err(unfit(
+                relay,
+                if has_keys { KEEPS_TOO_LONG } else { NOT_OURS },
+            ));
         }
         let mut parameters = exit_circparams_from_netparams(netdir.params()).map_err(failed)?;
         parameters.hook = kind.new_hook();
@@ -96,6 +104,7 @@ impl NamedPath {
 
 const NOT_OURS: &str =
     "cannot be on a signed circuit, since the directory has no BackRef key for it";
+const KEEPS_TOO_LONG: &str = "cannot be on a signed circuit, since it may keep records for longer than the network file says";
 
 fn identity(relay: RelayId) -> Ed25519Identity {
     (*relay.as_bytes()).into()
@@ -115,18 +124,18 @@ fn narrow(exits: Exits, exit: RelayId) -> Result<Exits, Error> {
             .into_iter()
             .collect()
     };
-    let (listing, signing) = (only(&exits.listing), only(&exits.signing));
-    match (listing.len() + signing.len(), exits.unknown) {
-        (0, 0) => Err(unfit(exit, "is not an exit for this port")),
-        (0, _) => Err(Error::DirectoryIncomplete),
+    let listing = only(&exits.listing);
+    match (exits.known.contains(&id), exits.unknown) {
+        (false, 0) => Err(unfit(exit, "is not an exit for this port")),
+        (false, _) => Err(Error::DirectoryIncomplete),
         _ => Ok(Exits {
             listing,
             // `plan` names the relay that cannot sign, which says more than a count.
             signing: RelayIdSet::from_iter([tor_linkspec::RelayId::from(id)]),
             backref_relays: HOPS,
             has_signed_path: true,
-            unknown: 0,
-            all: 1,
+            known: only(&exits.known),
+            ..Exits::default()
         }),
     }
 }

@@ -3,7 +3,7 @@
 use tor_linkspec::RelayIdSet;
 
 use super::Consent;
-use crate::directory::Exits;
+use crate::directory::{Exits, Target};
 use crate::{Error, Mode};
 
 /// The relays on a circuit.
@@ -18,13 +18,19 @@ pub(super) struct Route {
 }
 
 impl Route {
-    pub(super) fn choose(exits: Exits, consent: Consent) -> Result<Self, Error> {
-        if exits.all == 0 {
+    pub(super) fn choose(
+        exits: Exits,
+        target: Target<'_>,
+        consent: &Consent,
+    ) -> Result<Self, Error> {
+        let all = exits.known.len() + exits.unknown;
+        if all == 0 {
             return Err(Error::NoExit);
         }
         let (listing, min_share) = (exits.listing.len(), consent.min_whitelist_share);
-        let enough = |listing: usize| listing > 0 && listing as f64 / exits.all as f64 >= min_share;
-        match consent.mode {
+        let enough = |listing: usize| listing > 0 && listing as f64 / all as f64 >= min_share;
+        let has_relays = exits.backref_relays >= HOPS && !exits.signing.is_empty();
+        match consent.mode_for(|list| target.is_on(list)) {
             Mode::Never | Mode::AsNeeded if enough(listing) => Ok(Self {
                 signed: false,
                 exits: exits.listing,
@@ -32,16 +38,23 @@ impl Route {
             Mode::Never | Mode::AsNeeded if enough(listing + exits.unknown) => {
                 Err(Error::DirectoryIncomplete)
             }
+            _ if consent.is_suspended => Err(Error::Suspended),
             Mode::Never => Err(Error::ConsentNeeded {
                 listing,
-                exits: exits.all,
+                exits: all,
+                outside_sign_for: consent.mode != Mode::Never,
             }),
-            _ if exits.backref_relays < HOPS || exits.signing.is_empty() => {
-                Err(Error::TooFewRelays {
-                    relays: exits.backref_relays,
-                    exits: exits.signing.len(),
+            _ if !exits.has_signed_path && exits.longer + exits.silent > 0 => {
+                Err(Error::Retention {
+                    retention: exits.retention,
+                    longer: exits.longer,
+                    silent: exits.silent,
                 })
             }
+            _ if !has_relays => Err(Error::TooFewRelays {
+                relays: exits.backref_relays,
+                exits: exits.signing.len(),
+            }),
             _ if !exits.has_signed_path => Err(Error::TooFewFamilies),
             Mode::AsNeeded | Mode::Always => Ok(Self {
                 signed: true,
@@ -69,9 +82,10 @@ mod test {
             listing: ids(listing),
             unknown: unknown.into(),
             signing: ids(4 - unknown),
-            all: 4,
+            known: ids(4 - unknown),
             backref_relays: 6,
             has_signed_path: true,
+            ..Exits::default()
         }
     }
 
@@ -79,8 +93,45 @@ mod test {
         let consent = Consent {
             mode,
             min_whitelist_share,
+            ..Consent::default()
         };
-        Route::choose(exits, consent)
+        Route::choose(exits, Target::Lookup("example.com"), &consent)
+    }
+
+    #[test]
+    fn outside_sign_for_the_mode_is_never() {
+        for mode in [Mode::AsNeeded, Mode::Always] {
+            let consent = Consent {
+                mode,
+                sign_for: Some(std::sync::Arc::new(".example.com:443".parse().unwrap())),
+                ..Consent::default()
+            };
+            let route = |listing, host, port| {
+                let target = Target::Stream(host, tor_circmgr::TargetPort::ipv4(port));
+                Route::choose(exits(listing, 0), target, &consent)
+            };
+            assert!(route(0, "WWW.example.com", 443).unwrap().signed);
+            for (host, port) in [("example.com", 80), ("notexample.com", 443)] {
+                let refusal = route(0, host, port).unwrap_err().to_string();
+                assert!(refusal.contains("sign_for does not list it"), "{refusal}");
+                assert!(!route(1, host, port).unwrap().signed);
+            }
+        }
+    }
+
+    #[test]
+    fn suspended_consent_signs_nothing_and_makes_nothing_plain() {
+        let route = |mode, listing| {
+            let consent = Consent {
+                mode,
+                is_suspended: true,
+                ..Consent::default()
+            };
+            Route::choose(exits(listing, 0), Target::Lookup("example.com"), &consent)
+        };
+        assert!(matches!(route(Mode::AsNeeded, 0), Err(Error::Suspended)));
+        assert!(matches!(route(Mode::Always, 1), Err(Error::Suspended)));
+        assert!(!route(Mode::AsNeeded, 1).unwrap().signed);
     }
 
     #[test]

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant, SystemTime};
 
 use async_trait::async_trait;
 use backref_proto::{
-    CREATED2_EXTENSION, ChannelSecret, ClientChannel, ClientCircuit, EndorsementSecret, Error,
-    HANDSHAKE_TYPE, Period, RelayId, StreamRequest, Suite,
+    CREATED2_EXTENSION, ChannelSecret, ClientChannel, ClientCircuit, Command, EndorsementSecret,
+    Error, HANDSHAKE_TYPE, Period, RelayId, StreamRequest, Suite, Timestamp, Whitelist, fold_host,
 };
 use blocking::unblock;
 use tor_cell::chancell::msg::Create2;
@@ -20,8 +20,10 @@ use tor_proto::ClockSkew;
 use tor_proto::channel::Channel;
 use tor_proto::client::hook::{ClientCircuitHook, HookError};
 
+use super::history::History;
 use super::mode::Setting;
 use crate::current::CurrentNetwork;
+use crate::directory::Asker;
 use crate::{Mode, lock, now, relay_id};
 
 /// A relay that is itself the user.
@@ -41,6 +43,7 @@ pub(super) struct Origin {
     /// What the client's handles hold for as long as they may sign.
     pub(super) permit: Mutex<Weak<Permit>>,
     setting: Option<Setting>,
+    pub(super) history: Mutex<History>,
 }
 
 /// Leave to sign. Its function is called when the last handle that had it goes.
@@ -70,13 +73,37 @@ impl Origin {
             clock_error: Mutex::default(),
             permit: Mutex::default(),
             setting,
+            history: Mutex::default(),
         }
     }
 
     /// Asked before every signature, so that withdrawn consent also stops what is under way.
+    /// `is_on` says whether a list has the destination.
+    pub(super) fn check_consent(
+        &self,
+        is_on: impl FnOnce(&Whitelist) -> bool,
+    ) -> Result<(), crate::Error> {
+        let has_permit = lock(&self.permit).strong_count() > 0;
+        match self.setting.as_ref().map(|it| it.borrow().clone()) {
+            Some(consent) if consent.is_suspended => Err(crate::Error::Suspended),
+            Some(consent) if consent.mode_for(is_on) == Mode::Never => Err(crate::Error::Withdrawn),
+            _ => has_permit.then_some(()).ok_or(crate::Error::Withdrawn),
+        }
+    }
+
+    /// Whether there is any destination to sign for.
     pub(super) fn may_sign(&self) -> bool {
-        lock(&self.permit).strong_count() > 0
-            && (self.setting.as_ref()).is_none_or(|setting| setting.borrow().mode != Mode::Never)
+        self.check_consent(|list| !list.is_empty()).is_ok()
+    }
+
+    /// A relay may announce a period before it begins, and the user has accepted all in the file.
+    pub(super) fn asker(&self) -> Asker {
+        let network = self.network.get();
+        let periods = network.periods_during(now()..=Timestamp::from_unix(u32::MAX));
+        Asker {
+            own_relay: self.own_relay(),
+            retention: periods.map(Period::retention).max().unwrap_or_default(),
+        }
     }
 
     pub(super) fn own_relay(&self) -> Option<RelayId> {
@@ -175,7 +202,13 @@ pub(super) struct Signer {
     circuit: Mutex<Option<ClientCircuit>>,
     /// Those of its connection, until the pseudonyms that it took have been replaced.
     keys: Mutex<Weak<ChannelKeys>>,
+    /// It signs for this one's host, and no other.
+    first_request: OnceLock<StreamRequest>,
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("a signed circuit carries streams to one host only")]
+struct AnotherHost;
 
 impl Signer {
     pub(super) fn new(origin: Arc<Origin>) -> Self {
@@ -183,6 +216,7 @@ impl Signer {
             origin,
             circuit: Mutex::default(),
             keys: Mutex::default(),
+            first_request: OnceLock::new(),
         }
     }
 
@@ -199,10 +233,22 @@ impl Signer {
     }
 
     fn sign_stream(&self, request: &StreamRequest) -> Result<Vec<u8>, HookError> {
+        let host = request.host();
+        let consent = self.origin.check_consent(|list| match request.command() {
+            Command::Begin => list.allows(host, request.port()),
+            _ => list.allows_resolve(host),
+        });
+        consent.map_err(|error| Arc::new(error) as HookError)?;
+        // Lanes see to this, but an application can reach a stream's circuit through Arti.
+        let first = self.first_request.get_or_init(|| request.clone());
+        if fold_host(first.host()) != fold_host(host) {
+            return Err(Arc::new(AnotherHost));
+        }
         let trailer = self.sign(|circuit| match circuit {
             Some(circuit) => circuit.sign_stream(request, Instant::now(), &mut rand::rng()),
             None => Err(Error::OutOfOrder),
         })?;
+        lock(&self.origin.history).note(request, now());
         self.make_keys_ahead();
         Ok(trailer)
     }

@@ -7,8 +7,11 @@ use std::time::Duration;
 use arti_client::status::{BootstrapEvents, BootstrapStatus};
 use arti_client::{DataStream, DormantMode, Result, StreamPrefs, TorAddr, TorClient};
 use async_trait::async_trait;
+use futures::future::BoxFuture;
 use tor_circmgr::TargetPort;
-use tor_rtcompat::Runtime;
+use tor_circmgr::isolation::StreamIsolation;
+use tor_circmgr::kind::KindRequest;
+use tor_rtcompat::{Runtime, SpawnExt as _};
 
 use super::Error;
 use super::named_path::NamedPath;
@@ -16,6 +19,8 @@ use super::named_path::NamedPath;
 #[async_trait]
 pub(super) trait Tor: Send + Sync {
     fn isolated(&self) -> Arc<dyn Tor>;
+
+    fn isolation(&self, prefs: &StreamPrefs) -> StreamIsolation;
 
     fn status(&self) -> BootstrapStatus;
 
@@ -37,15 +42,21 @@ pub(super) trait Tor: Send + Sync {
 
     async fn resolve_ptr(&self, address: IpAddr, prefs: StreamPrefs) -> Result<Vec<String>>;
 
-    /// Whether a circuit of the kind that is built ahead of need is open, or can be built.
-    #[cfg(feature = "node")]
-    async fn has_circuit(&self) -> bool;
+    /// Whether a circuit is open or can be built, by default of the kind that is built ahead.
+    async fn has_circuit(&self, kind: Option<KindRequest>) -> bool;
+
+    /// Starts to build a circuit for `group`. If that fails, its first request builds another.
+    fn build_ahead(&self, port: Option<TargetPort>, group: StreamIsolation, kind: KindRequest);
 }
 
 #[async_trait]
 impl<R: Runtime> Tor for TorClient<R> {
     fn isolated(&self) -> Arc<dyn Tor> {
         self.isolated_client()
+    }
+
+    fn isolation(&self, prefs: &StreamPrefs) -> StreamIsolation {
+        TorClient::isolation(self, prefs)
     }
 
     fn status(&self) -> BootstrapStatus {
@@ -85,14 +96,31 @@ impl<R: Runtime> Tor for TorClient<R> {
         self.resolve_ptr_with_prefs(address, &prefs).await
     }
 
-    #[cfg(feature = "node")]
-    async fn has_circuit(&self) -> bool {
-        let netdir = self.dirmgr().ok().and_then(|dir| dir.timely_netdir().ok());
-        let (Some(netdir), Ok(circmgr)) = (netdir, self.circmgr()) else {
+    async fn has_circuit(&self, kind: Option<KindRequest>) -> bool {
+        circuit(self, None, StreamIsolation::no_isolation(), kind).await
+    }
+
+    fn build_ahead(&self, port: Option<TargetPort>, group: StreamIsolation, kind: KindRequest) {
+        let built = circuit(self, port, group, Some(kind));
+        let _ = self.runtime().spawn(async { _ = built.await });
+    }
+}
+
+/// Finds or builds a circuit, and says whether it could. The work does not keep `tor` running.
+fn circuit<R: Runtime>(
+    tor: &TorClient<R>,
+    port: Option<TargetPort>,
+    group: StreamIsolation,
+    kind: Option<KindRequest>,
+) -> BoxFuture<'static, bool> {
+    let netdir = tor.dirmgr().ok().and_then(|dir| dir.timely_netdir().ok());
+    let needs = netdir.zip(tor.circmgr().ok());
+    Box::pin(async move {
+        let Some((netdir, circmgr)) = needs else {
             return false;
         };
-        let isolation = tor_circmgr::isolation::StreamIsolation::no_isolation();
-        let circuit = circmgr.get_or_launch_exit(netdir.as_ref().into(), &[], isolation);
+        let (netdir, ports) = (netdir.as_ref().into(), port.as_slice());
+        let circuit = circmgr.get_or_launch_exit_of_kind(netdir, ports, group, kind);
         circuit.await.is_ok()
-    }
+    })
 }

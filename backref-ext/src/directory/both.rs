@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use backref_documents::Validity;
-use backref_proto::RelayId;
 use tor_netdir::{NetDirProvider, Timeliness};
 
-use super::exits::{Exits, Target};
+use super::exits::{Asker, Exits, Target};
 use super::latest::Latest;
 
 /// Arti's directory and ours. A node needs both, and either may be the newer.
@@ -28,14 +27,26 @@ impl Directories {
         })
     }
 
-    /// The exits for `target`, but for `own_relay`, if both directories can be used.
-    pub(crate) fn exits(&self, target: Target<'_>, own_relay: Option<RelayId>) -> Option<Exits> {
-        let netdir = self.arti.netdir(Timeliness::Timely).ok()?;
-        Some(Exits::survey(
-            &netdir,
-            &*self.ours.get()?,
-            own_relay,
+    /// The exits for `target`, but for `own_relay`, however long they keep records.
+    #[cfg(feature = "node")]
+    pub(crate) fn exits(
+        &self,
+        target: Target<'_>,
+        own_relay: Option<backref_proto::RelayId>,
+    ) -> Option<Exits> {
+        let retention = std::time::Duration::MAX;
+        self.exits_for(
             target,
-        ))
+            Asker {
+                own_relay,
+                retention,
+            },
+        )
+    }
+
+    /// The exits for `target`, if both directories can be used.
+    pub(crate) fn exits_for(&self, target: Target<'_>, asker: Asker) -> Option<Exits> {
+        let netdir = self.arti.netdir(Timeliness::Timely).ok()?;
+        Some(Exits::survey(&netdir, &*self.ours.get()?, asker, target))
     }
 }

@@ -1,8 +1,9 @@
 //! Which exits take a request, and whether they want it signed.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use backref_proto::{RelayId, Timestamp, Whitelist};
+use backref_proto::{DescriptorLines, RelayId, Timestamp, Whitelist};
 use tor_circmgr::TargetPort;
 use tor_linkspec::{CircTarget as _, RelayIdSet};
 use tor_netdir::{NetDir, Relay};
@@ -26,11 +27,34 @@ impl Target<'_> {
         }
     }
 
-    fn is_on(self, whitelist: &Whitelist) -> bool {
+    pub(crate) fn port(self) -> Option<TargetPort> {
+        match self {
+            Self::Stream(_, port) => Some(port),
+            Self::Lookup(_) => None,
+        }
+    }
+
+    pub(crate) fn is_on(self, whitelist: &Whitelist) -> bool {
         match self {
             Self::Stream(host, port) => whitelist.allows(host, port.port),
             Self::Lookup(query) => whitelist.allows_resolve(query),
         }
+    }
+}
+
+/// What decides which relays a client signs through.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Asker {
+    /// The relay that it runs in, which is no hop of its circuits.
+    pub(crate) own_relay: Option<RelayId>,
+    /// How long its network file says that records are kept.
+    pub(crate) retention: Duration,
+}
+
+impl Asker {
+    /// A relay that does not say goes by its own file, of which we know nothing.
+    pub(crate) fn accepts(self, relay: &DescriptorLines) -> bool {
+        relay.retention().unwrap_or(Duration::MAX) <= self.retention
     }
 }
 
@@ -43,18 +67,25 @@ pub(crate) struct Exits {
     pub(crate) unknown: usize,
     /// Those that take it signed.
     pub(crate) signing: RelayIdSet,
-    pub(crate) all: usize,
+    /// All whose whitelist is known, whatever it lists.
+    pub(crate) known: RelayIdSet,
     /// The relays, exits or not, that can be on a signed circuit.
     pub(crate) backref_relays: usize,
     /// Whether three of those, with an exit among them, are of three families.
     pub(crate) has_signed_path: bool,
+    /// The asker's.
+    pub(crate) retention: Duration,
+    /// The BackRef relays that are left out since they keep records for longer than that.
+    pub(crate) longer: usize,
+    /// Those that are left out since they do not say.
+    pub(crate) silent: usize,
 }
 
 /// What a relay does with unsigned requests.
 enum Listing<'a> {
     /// It has no BackRef, and serves them all.
     Stock,
-    Whitelist(&'a Whitelist),
+    Backref(&'a DescriptorLines),
     Unknown,
     /// It has left the network, or its descriptor cannot be used.
     Unusable,
@@ -64,7 +95,7 @@ impl<'a> Listing<'a> {
     /// Arti's consensus and ours are fetched apart, so either may be the newer.
     fn of(relay: &Relay<'_>, netdir: &NetDir, directory: &'a Directory) -> Self {
         if let Some(lines) = directory.lines(&relay_id(relay.id())) {
-            return Self::Whitelist(lines.whitelist());
+            return Self::Backref(lines);
         }
         let consensus = &directory.consensus;
         let entries = &consensus.relays;
@@ -85,33 +116,67 @@ impl Exits {
     pub(super) fn survey(
         netdir: &Arc<NetDir>,
         directory: &Directory,
-        own_relay: Option<RelayId>,
+        asker: Asker,
         target: Target<'_>,
     ) -> Self {
         let (mut exits, mut signers) = (Self::default(), Vec::new());
-        let others = (netdir.relays()).filter(|relay| Some(relay_id(relay.id())) != own_relay);
+        exits.retention = asker.retention;
+        let others = (netdir.relays()).filter(|it| Some(relay_id(it.id())) != asker.own_relay);
         for relay in others {
             let listing = Listing::of(&relay, netdir, directory);
-            let signs = matches!(listing, Listing::Whitelist(_));
+            let signs = matches!(listing, Listing::Backref(lines) if asker.accepts(lines));
+            if !signs && let Listing::Backref(lines) = listing {
+                match lines.retention() {
+                    Some(_) => exits.longer += 1,
+                    None => exits.silent += 1,
+                }
+            }
             signers.extend(signs.then(|| relay.clone()));
             if !target.may_leave_from(&relay) {
                 continue;
             }
             match listing {
                 Listing::Unusable => continue,
-                Listing::Unknown => exits.unknown += 1,
-                Listing::Whitelist(whitelist) if !target.is_on(whitelist) => {}
-                Listing::Whitelist(_) | Listing::Stock => {
+                Listing::Unknown => {
+                    exits.unknown += 1;
+                    continue;
+                }
+                Listing::Backref(lines) if !target.is_on(lines.whitelist()) => {}
+                Listing::Backref(_) | Listing::Stock => {
                     exits.listing.insert(*relay.id());
                 }
             }
             exits.signing.extend(signs.then_some(*relay.id()));
-            exits.all += 1;
+            exits.known.insert(*relay.id());
         }
         exits.backref_relays = signers.len();
         let mut signing = (signers.iter()).filter(|it| exits.signing.contains(it.id()));
         let mut paths = lock(&directory.paths);
-        exits.has_signed_path = signing.any(|it| paths.lead_to(netdir, own_relay, &signers, it));
+        exits.has_signed_path = signing.any(|it| paths.lead_to(netdir, asker, &signers, it));
         exits
+    }
+}
+
+#[cfg(test)]
+mod test {
+    use backref_proto::{ClaimSecret, EndorsementSecret, Network};
+
+    use super::*;
+
+    #[test]
+    fn a_relay_must_promise_to_keep_records_no_longer_than_the_askers_file() {
+        let file = include_bytes!("../../proto/tests/fixtures/network-v1.toml");
+        let network = Network::from_bytes(file).unwrap();
+        let (rng, day) = (&mut rand::rng(), Duration::from_secs(24 * 60 * 60));
+        let keys = vec![EndorsementSecret::generate(network.suite(), rng).public()];
+        let claim_key = ClaimSecret::generate(rng).public();
+        let silent = DescriptorLines::new(&network, keys, claim_key, Whitelist::default()).unwrap();
+        let asker = Asker {
+            own_relay: None,
+            retention: 30 * day,
+        };
+        let accepts = |days: u32| asker.accepts(&silent.clone().with_retention(days * day));
+        assert_eq!([29, 30, 31].map(accepts), [true, true, false]);
+        assert!(!asker.accepts(&silent));
     }
 }

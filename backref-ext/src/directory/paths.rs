@@ -6,6 +6,7 @@ use std::sync::{Arc, Weak};
 use backref_proto::RelayId;
 use tor_netdir::{FamilyRules, NetDir, Relay};
 
+use super::exits::Asker;
 use crate::relay_id;
 
 /// The answers for one of our directories. Where there is no path, the search tries every pair.
@@ -13,16 +14,16 @@ use crate::relay_id;
 pub(super) struct Paths {
     /// Arti's directory, for which the answers hold.
     netdir: Weak<NetDir>,
-    /// By the relay that asks, which is no hop of its own circuits, and the exit.
-    known: HashMap<(Option<RelayId>, RelayId), bool>,
+    /// By who asks, and the exit.
+    known: HashMap<(Asker, RelayId), bool>,
 }
 
 impl Paths {
-    /// Whether two of `signers`, which are all but `own_relay`, can share a circuit with `exit`.
+    /// Whether two of `signers`, which are all that `asker` may use, can share a circuit with `exit`.
     pub(super) fn lead_to(
         &mut self,
         netdir: &Arc<NetDir>,
-        own_relay: Option<RelayId>,
+        asker: Asker,
         signers: &[Relay<'_>],
         exit: &Relay<'_>,
     ) -> bool {
@@ -34,7 +35,7 @@ impl Paths {
         let apart = |a: &Relay<'_>, b: &Relay<'_>| !a.low_level_details().in_same_family(b, rules);
         let others = || signers.iter().filter(|relay| apart(relay, exit));
         let search = || others().any(|guard| others().any(|middle| apart(guard, middle)));
-        let question = (own_relay, relay_id(exit.id()));
+        let question = (asker, relay_id(exit.id()));
         *self.known.entry(question).or_insert_with(search)
     }
 }

@@ -1,6 +1,7 @@
 //! A client with its proxy, from its configuration file.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use arti_client::config::{BoolOrAuto, CfgPath, TorClientConfigBuilder};
 use futures::TryFutureExt as _;
@@ -22,7 +23,7 @@ use super::status::{NO_DIRECTORY, Reporter};
 use super::unhonoured::IN_A_CLIENT;
 use super::{Logging, NodeError, Running, known_network};
 use crate::client::{Consent, Setting};
-use crate::{BootstrapBehavior, Client, ClientBuilder, Mode};
+use crate::{BootstrapBehavior, Client, ClientBuilder, Mode, Whitelist};
 
 /// What we read, and arti-client does not.
 const OURS: &[&str] = &[
@@ -56,6 +57,7 @@ struct Backref {
     mode: Mode,
     #[serde(default)]
     min_whitelist_share: f64,
+    sign_for: Option<Whitelist>,
 }
 
 #[derive(Default, Deserialize)]
@@ -133,6 +135,8 @@ impl ClientNode {
         let consent = Consent {
             mode: backref.mode,
             min_whitelist_share: backref.min_whitelist_share,
+            sign_for: backref.sign_for.map(Arc::new),
+            is_suspended: false,
         };
         let common = Common::new(file, &backref.network_file, consent)?;
         Ok(Self {
@@ -175,11 +179,11 @@ impl ClientNode {
             known_network::record(&self.state_dir, &self.check()?);
             self.common.prepare_process();
             let (mut registry, mut tasks) = (Registry::with_prefix("backref"), JoinSet::new());
-            let proxy = Proxy::listen(&self.proxy, &mut registry).await?;
+            let proxy = Proxy::listen(&self.proxy, &self.state_dir, &mut registry).await?;
             let metrics = Metrics::listen(&self.common.metrics).await?;
             let ports = metrics.added_to(proxy.ports());
 
-            let (consent, consent_now) = watch::channel_with(self.common.consent);
+            let (consent, consent_now) = watch::channel_with(self.common.consent.clone());
             let (go_ahead, gone_ahead) = oneshot::channel();
             let is_deferred = self.application.defer_bootstrap;
             let behavior = if is_deferred {
@@ -247,7 +251,7 @@ async fn bootstrap_and_report(
     };
     reporter.listening.log_ready(consent.borrow().mode);
     let status = reporter.run(held.clone(), || {
-        let (client, held) = (idle.with_consent(*consent.borrow()), &held);
+        let (client, held) = (idle.with_consent(consent.borrow().clone()), &held);
         async move { client.obstacle(held).await }
     });
     match status.await {}

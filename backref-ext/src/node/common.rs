@@ -79,9 +79,8 @@ impl Common {
 
     /// A client with Arti's settings `arti`, which are checked.
     pub(super) fn client(&self, arti: TorClientConfigBuilder) -> Result<ClientBuilder, NodeError> {
-        let client = ClientBuilder::from_arti(self.network.clone(), arti)
-            .mode(self.consent.mode)
-            .min_whitelist_share(self.consent.min_whitelist_share);
+        let client =
+            ClientBuilder::from_arti(self.network.clone(), arti).consent(self.consent.clone());
         client
             .arti_config()
             .map_err(|e| self.file.build_error(&e))?;

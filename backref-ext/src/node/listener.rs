@@ -137,7 +137,7 @@ fn tcp(address: SocketAddr, buffers: Buffers) -> io::Result<Listener> {
 }
 
 /// Only this user may connect. A socket that a killed node left is replaced, and nothing else is.
-async fn unix(path: &Path) -> io::Result<Listener> {
+pub(super) async fn unix(path: &Path) -> io::Result<Listener> {
     make_parent(path)?;
     if fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
         && (UnixStream::connect(path).await)

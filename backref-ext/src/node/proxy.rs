@@ -5,11 +5,13 @@
 mod dns;
 mod gateway;
 mod http;
+mod inquiry;
 mod pump;
 mod socks;
 
 use std::convert::Infallible;
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -24,6 +26,7 @@ use tor_basic_utils::ByteQty;
 use tracing::debug;
 
 use self::gateway::{Caller, Gateway, Requests};
+pub use self::inquiry::{Inquiry, InquiryError, Prospect};
 use super::NodeError;
 use super::listen::{Listen, Place};
 use super::listener::{Buffers, Listener, Purpose, Socket};
@@ -118,6 +121,7 @@ impl Section {
 pub(super) struct Proxy {
     listeners: Vec<Listener>,
     dns: Vec<(UdpSocket, Place)>,
+    inquiries: Option<Listener>,
     takes_http: bool,
     requests: Requests,
 }
@@ -125,6 +129,7 @@ pub(super) struct Proxy {
 impl Proxy {
     pub(super) async fn listen(
         section: &Section,
+        state_dir: &Path,
         registry: &mut Registry,
     ) -> Result<Self, NodeError> {
         // The system takes a C `int`, and lowers it to its own limit.
@@ -136,6 +141,7 @@ impl Proxy {
         Ok(Self {
             listeners: SOCKS.listen(&section.socks(), buffers).await?,
             dns: DNS.bind_udp(&section.dns_listen).await?,
+            inquiries: Inquiry::at(state_dir).listen().await,
             takes_http: section.enable_http_connect,
             requests: Requests::new(registry),
         })
@@ -165,13 +171,19 @@ impl Proxy {
         let gateway = Arc::new(gateway);
         let streams = (self.listeners.iter()).map(|it| accept(it, &gateway, self.takes_http));
         let lookups = (self.dns.iter()).map(|(socket, place)| dns::serve(socket, place, &gateway));
+        let inquiries = (self.inquiries.iter()).map(|it| inquiry::serve(it, &gateway));
         // This handle's consent decides which spare circuits are built.
         let follow_reloads = async {
             while let Some(consent) = consent.next().await {
                 client.set_consent(consent);
             }
         };
-        tokio::join!(join_all(streams), join_all(lookups), follow_reloads);
+        tokio::join!(
+            join_all(streams),
+            join_all(lookups),
+            join_all(inquiries),
+            follow_reloads
+        );
         std::future::pending().await
     }
 }

@@ -77,6 +77,7 @@ struct Backref {
     mode: Mode,
     #[serde(default)]
     min_whitelist_share: f64,
+    sign_for: Option<Whitelist>,
 }
 
 /// A relay whose settings have been checked.
@@ -104,6 +105,8 @@ impl RelayNode {
         let consent = Consent {
             mode: backref.mode,
             min_whitelist_share: backref.min_whitelist_share,
+            sign_for: backref.sign_for.clone().map(Arc::new),
+            is_suspended: false,
         };
         let common = Common::new(file, &backref.network_file, consent)?;
         let Common { file, network, .. } = &common;
@@ -204,11 +207,11 @@ impl RelayNode {
             registry.register("queued_bytes", help, Reading(move || memory.used() as i64));
 
             let mut tasks = JoinSet::new();
-            let (consent, consent_now) = watch::channel_with(self.common.consent);
+            let (consent, consent_now) = watch::channel_with(self.common.consent.clone());
             let mut ports = Ports::default();
             if !self.backref.socks_listen.0.is_empty() {
                 let section = proxy::Section::socks_on(self.backref.socks_listen);
-                let proxy = Proxy::listen(&section, &mut registry).await?;
+                let proxy = Proxy::listen(&section, &self.state_dir, &mut registry).await?;
                 ports = proxy.ports();
                 let host = Host {
                     endorser: relay.keys.clone(),

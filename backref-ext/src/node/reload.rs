@@ -38,8 +38,14 @@ impl ClientHandles {
 impl Running {
     /// Reads the configuration file again, and applies its mode, limits, whitelist, exit policy,
     /// family and source addresses, and an amended network file. It logs which other changes wait
-    /// for a restart. After an error, nothing has changed.
+    /// for a restart. After an error the old settings stay, but nothing new is signed until a
+    /// reload succeeds.
     pub fn reload(&mut self) -> Result<(), NodeError> {
+        // The user may have meant to withdraw consent.
+        (self.try_reload()).inspect_err(|_| self.consent.borrow_mut().is_suspended = true)
+    }
+
+    fn try_reload(&mut self) -> Result<(), NodeError> {
         let path = self.settings.file.path().to_owned();
         let in_use = &self.settings.network;
         let new = match &mut self.handles {
@@ -81,6 +87,7 @@ const RELOADED: &[&str] = &[
     "backref.min_whitelist_share",
     "backref.mode",
     "backref.network_file",
+    "backref.sign_for",
     "backref.whitelist",
     "logging.console",
     "relay.exit_policy",

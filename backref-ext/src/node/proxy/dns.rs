@@ -202,6 +202,11 @@ mod test {
                 Ok(Lookup::Names([192, 0, 2, 7].into())),
             ),
             ("2.0.192.in-addr.arpa.", PTR, Err(ResponseCode::NoError)),
+            (
+                "my_host.example.",
+                A,
+                Ok(Lookup::Addresses("my_host.example".into())),
+            ),
             ("_sip.example.com.", A, Err(ResponseCode::NoError)),
             (".", A, Err(ResponseCode::NoError)),
             ("a.ONION.", MX, Err(ResponseCode::NXDomain)),

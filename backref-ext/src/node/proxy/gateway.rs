@@ -14,7 +14,7 @@ use tracing::{info, warn};
 use crate::client::Setting;
 use crate::metrics::Counts;
 use crate::node::listen::Place;
-use crate::{Client, Error, HasKind as _, IntoTorAddr, Stream, StreamPrefs, lock};
+use crate::{Client, Error, HasKind as _, IntoTorAddr, Signed, Stream, StreamPrefs, lock};
 
 /// A line is not logged again for this long, so that no program can flood the log.
 const QUIET_FOR: Duration = Duration::from_secs(10);
@@ -56,6 +56,17 @@ impl Gateway {
             requests,
             logged: Mutex::default(),
         }
+    }
+
+    /// Consent is read after the wait for a directory, since it may have changed meanwhile.
+    pub(super) async fn client(&self) -> Result<Client, Error> {
+        self.client.directories().await?;
+        let consent = self.consent.borrow().clone();
+        Ok(self.client.with_consent(consent))
+    }
+
+    pub(super) fn signed(&self) -> Signed {
+        self.client.signed()
     }
 
     fn is_news(&self, line: &str) -> bool {
@@ -139,19 +150,13 @@ impl Caller {
         }
     }
 
-    /// Consent is read after the wait for a directory, since it may have changed meanwhile.
     async fn prepare(
         &self,
         way: &Way,
         mut prefs: StreamPrefs,
     ) -> Result<(Client, StreamPrefs), Error> {
-        let Gateway {
-            client, consent, ..
-        } = &*self.gateway;
-        client.directories().await?;
         prefs.set_isolation(Isolation(self.port.clone(), self.address, way.clone()));
-        let consent = *consent.borrow();
-        Ok((client.with_consent(consent), prefs))
+        Ok((self.gateway.client().await?, prefs))
     }
 
     /// SOCKS and DNS have room for a number only, so what the user can change is said in the log.

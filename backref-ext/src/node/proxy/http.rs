@@ -137,15 +137,15 @@ async fn connect(
 fn failure(reply: Builder, error: &Error) -> hyper::http::Result<Response<String>> {
     let kind = error.kind();
     let (mut status, mut tokens) = (kind.http_status_code(), format!("arti/{kind:?}"));
+    if let Error::Tor(source) | Error::Busy { source, .. } = error
+        && let Some(reason) = end_reason(source)
+    {
+        status = status_for(reason);
+        tokens += &format!(" end/{reason}");
+    }
     let why = match error {
-        Error::Tor(error) => {
-            if let Some(reason) = end_reason(error) {
-                status = status_for(reason);
-                tokens += &format!(" end/{reason}");
-            }
-            kind.to_string()
-        }
-        Error::ConsentNeeded { .. } | Error::Withdrawn => {
+        Error::Tor(_) => kind.to_string(),
+        Error::ConsentNeeded { .. } | Error::Withdrawn | Error::Suspended => {
             tokens += " backref/consent-needed";
             error.to_string()
         }

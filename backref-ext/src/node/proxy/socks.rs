@@ -1,6 +1,7 @@
 //! SOCKS 4, 4a and 5 (RFC 1928 and 1929), with Tor's extensions (socks-extensions).
 
 use std::io;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use tokio::io::{AsyncReadExt as _, AsyncWriteExt as _};
@@ -133,8 +134,10 @@ async fn answer(caller: &Caller, request: &SocksRequest) -> Result<Answer, Error
             return Ok(Answer::Connected(Box::new(stream.await?)));
         }
         (SocksCmd::RESOLVE, _) => {
-            let mut addresses = caller.resolve(way, &host).await?.into_iter();
-            (addresses.find(|it| is_v5 || it.is_ipv4())).map(SocksAddr::Ip)
+            // A reply has room for one address, and C tor prefers IPv4.
+            let addresses = caller.resolve(way, &host).await?.into_iter();
+            let fit = addresses.filter(|it| is_v5 || it.is_ipv4());
+            fit.min_by_key(IpAddr::is_ipv6).map(SocksAddr::Ip)
         }
         // A reply in SOCKS4 has no room for a name.
         (SocksCmd::RESOLVE_PTR, Ok(address)) if is_v5 => {

@@ -17,10 +17,11 @@ pub use crate::report::Report;
 
 type Work = fn(&Bench, &mut Report) -> Result<()>;
 
-const WORK: [(&str, Work); 8] = [
+const WORK: [(&str, Work); 9] = [
     ("signatures", work::signatures),
     ("circuits", work::circuits),
     ("delay", work::delayed_circuits),
+    ("pages", work::pages),
     ("bulk", work::bulk),
     ("cores", work::cores),
     ("streams", work::streams),

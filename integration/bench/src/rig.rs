@@ -22,6 +22,8 @@ use crate::bench::Bench;
 /// signed ones.
 pub(crate) const PLAIN: &str = "127.0.0.2";
 pub(crate) const SIGNED: &str = "127.0.0.1";
+/// The first halves of more addresses: those that are signed for, and those that are whitelisted.
+pub(crate) const SITES: [&str; 2] = ["127.3", "127.4"];
 
 /// C tor at its fastest on loopback. The last line lets us set `TCP_NODELAY` on its sockets.
 const TORRC: &str = "\
@@ -39,6 +41,13 @@ pub(crate) enum Relays {
     Stock,
 }
 
+/// Which circuits our client builds ahead of need.
+#[derive(Clone, Copy)]
+pub(crate) enum Ahead {
+    Nothing,
+    Spares,
+}
+
 /// A running network with one path's worth of relays, our client, and C tor's.
 pub(crate) struct Rig {
     network: LocalNetwork,
@@ -48,9 +57,23 @@ pub(crate) struct Rig {
 impl Rig {
     /// Our client builds no circuit ahead of need, and uses each for `circuit_life`.
     pub(crate) fn start(bench: &Bench, relays: Relays, circuit_life: Duration) -> Result<Self> {
+        Self::start_with(bench, relays, circuit_life, Ahead::Nothing)
+    }
+
+    pub(crate) fn start_with(
+        bench: &Bench,
+        relays: Relays,
+        circuit_life: Duration,
+        ahead: Ahead,
+    ) -> Result<Self> {
         let (suite, ours, whitelist) = match relays {
             Relays::Ours(suite) | Relays::Delayed(suite, _) => {
-                (suite, 1, format!(", whitelist=[\"{PLAIN}\"]"))
+                let sites = SITES[1];
+                (
+                    suite,
+                    1,
+                    format!(r#", whitelist=["{PLAIN}", "{sites}.0.0/16"]"#),
+                )
             }
             Relays::Stock => (Suite::default(), 0, String::new()),
         };
@@ -75,7 +98,7 @@ ConfigureNodes(Authority.getN(3) + Relay.getN(2) + [Exit] + Clients)"#
                     config += &format!("\n{TORRC}EntryNodes {entry}\nMiddleNodes {middle}\n");
                 }
                 (Software::Tor, ..) => config += &format!("\n{TORRC}"),
-                (_, Role::Client, _) => config += &client_settings(circuit_life),
+                (_, Role::Client, _) => config += &client_settings(circuit_life, ahead),
                 (_, _, Relays::Delayed(_, by)) => {
                     let delay = delays.push_mut(Delay::before(node.or_addresses()[0], by)?);
                     let mut table: toml::Table = config.parse()?;
@@ -154,10 +177,11 @@ fn is_on_path(node: &Node) -> bool {
     matches!(node.role(), Role::Relay | Role::Exit)
 }
 
-fn client_settings(circuit_life: Duration) -> String {
+fn client_settings(circuit_life: Duration, ahead: Ahead) -> String {
     let seconds = circuit_life.as_secs();
-    format!(
-        "\n[preemptive_circuits]\ndisable_at_threshold = 0\n\
-         [circuit_timing]\nmax_dirtiness = \"{seconds} s\"\n"
-    )
+    let ahead = match ahead {
+        Ahead::Nothing => "[preemptive_circuits]\ndisable_at_threshold = 0",
+        Ahead::Spares => "",
+    };
+    format!("\n{ahead}\n[circuit_timing]\nmax_dirtiness = \"{seconds} s\"\n")
 }

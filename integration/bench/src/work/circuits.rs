@@ -5,13 +5,12 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use backref_net::Software;
 
-use super::timing::{SUITES, timed};
+use super::timing::{LINK, SUITES, timed};
 use crate::Report;
 use crate::bench::Bench;
 use crate::report::{Samples, Target, Unit};
 use crate::rig::{PLAIN, Relays, Rig, SIGNED, Server};
 
-const LINK: Duration = Duration::from_millis(20);
 /// Three handshakes and a stream request cross 2, 4, 6 and 6 links.
 const CROSSINGS: u32 = 18;
 /// Enough for every link to be open.

@@ -8,6 +8,9 @@ use backref_proto::Suite;
 
 pub(super) const SUITES: [(Suite, &str); 2] = [(Suite::Ed25519, "Ed25519"), (Suite::Bls, "BLS")];
 
+/// The delay each way on a link, where there is one.
+pub(super) const LINK: Duration = Duration::from_millis(20);
+
 /// A circuit's life that outlasts any benchmark.
 pub(super) const HOUR: Duration = Duration::from_secs(60 * 60);
 

@@ -30,6 +30,7 @@ fn an_operator_answers_complaints() {
             wrong_person::a_failed_connection_fits_its_own_port_and_no_other,
             wrong_person::a_name_finds_the_user_who_came_by_number,
             wrong_person::a_time_alone_discloses_nobody_without_all,
+            wrong_person::a_full_folder_holds_all_that_the_audit_list_names,
             wrong_person::one_nginx_line_of_twenty_leads_to_its_own_user,
             // This one amends the network.
             a_stream_ends_with_its_circuit_at_the_greatest_age,
@@ -63,7 +64,7 @@ fn the_bundle(traced: &Value) -> PathBuf {
 }
 
 /// How many disclosures the relay's audit list holds.
-fn audited(relay: &Node) -> usize {
+pub(crate) fn audited(relay: &Node) -> usize {
     let dir = backref_evidence::RelayDir::open(relay.dir()).unwrap();
     dir.audit().unwrap().disclosures().count()
 }

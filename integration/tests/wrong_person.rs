@@ -3,12 +3,14 @@
 use std::io::Write as _;
 use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
+use std::process::Command;
 
 use backref_net::Node;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use crate::harness::{Nginx, Ran, Server, TestNet, backref, eventually, fetch, run};
+use crate::complaints::audited;
+use crate::harness::{Nginx, Ran, Server, TestNet, backref, eventually, fetch, program, run};
 
 const EVERY_MATCH: &str = "--min-certainty ambiguous";
 
@@ -182,6 +184,38 @@ pub(crate) fn one_nginx_line_of_twenty_leads_to_its_own_user(net: &TestNet) {
     verify(&line.replace("/user-7 ", "/threat "))
         .exits(1)
         .says("NOT shown");
+}
+
+pub(crate) fn a_full_folder_holds_all_that_the_audit_list_names(net: &TestNet) {
+    let (exit, server, out) = (
+        net.first("e"),
+        Server::on("127.0.0.1"),
+        net.scratch.new_dir(),
+    );
+    let on_a_small_disk = |then: &str| {
+        let mut shell = Command::new("unshare");
+        let script = format!("mount -t tmpfs -o size=100k tmpfs \"$0\" && {then}");
+        shell
+            .args(["--map-root-user", "--mount", "sh", "-c", &script])
+            .arg(&out);
+        shell
+    };
+    if run(&mut on_a_small_disk("true")).status != Some(0) {
+        return println!("SKIPPED: a small disk needs a mount namespace");
+    }
+    let visits = [(); 12].map(|()| fetch(&net.proxy("c"), &server).unwrap());
+    let (words, before) = (
+        format!("--at {} --to {}", visits[0].at, server.address),
+        audited(exit),
+    );
+    let script = format!(r#""$1" trace --yes {words} --relay "$2" --out "$0"; ls -A "$0" | wc -l"#);
+    let ran = run(on_a_small_disk(&script).arg(program()).arg(exit.dir()));
+    let saved: usize = ran.stdout.trim().parse().unwrap();
+    assert!((1..12).contains(&saved), "{ran:?}");
+    assert_eq!(audited(exit), before + saved);
+    ran.says(&format!(
+        "took {saved} of 12 bundles; the audit list has {saved}"
+    ));
 }
 
 /// Runs on `chutney-configs/whitelist`.

@@ -89,10 +89,16 @@ impl Reading {
 
     /// Gives the server's name for itself, if `name` is one.
     pub(crate) fn name_host(&mut self, name: &str) {
+        if address::is_host_name(name) {
+            self.set_host(name);
+        }
+    }
+
+    pub(crate) fn set_host(&mut self, name: &str) {
         for sighting in self
             .sightings
             .iter_mut()
-            .filter(|_| address::is_host_name(name))
+            .filter(|_| (1..=253).contains(&name.len()))
         {
             sighting.rare.get_or_insert_default().host = Some(name.to_ascii_lowercase().into());
         }

@@ -104,10 +104,18 @@ pub(crate) fn read(record: &str) -> Option<Reading> {
     );
     match name {
         Some(name) if ends.source_ip.is_none() => reading.bad_value("source address", name),
+        // A port after it shows that even one word is the server's name.
+        Some(name) if ends.destination_port.is_some() && name.bytes().all(is_in_label) => {
+            reading.set_host(name)
+        }
         Some(name) => reading.name_host(name),
         None => {}
     }
     Some(reading)
+}
+
+fn is_in_label(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || byte == b'-'
 }
 
 /// Whether `text` is a status, a size and any number of quoted strings.

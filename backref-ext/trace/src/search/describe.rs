@@ -224,6 +224,12 @@ impl Names {
         let place = match (logged, given_place) {
             (None, place) | (place, None) => place.unwrap_or(Place::Anywhere),
             (Some(logged), Some(given)) if logged == given => given,
+            // One word is a server's name only at home.
+            (Some(Place::Name(name, known)), Some(given))
+                if known.is_empty() && !name.contains('.') =>
+            {
+                given
+            }
             (Some(Place::Address(address)), Some(Place::Name(_, known)))
                 if known.contains(&address) =>
             {

@@ -84,6 +84,15 @@ fn a_server_that_names_itself_fits_only_its_own_visitors() {
         search(&world, &line, &to("other.example")).misses,
         [(0, Miss::LeftOut)]
     );
+    let at_home = events(&format!("web1:443 198.51.100.3 {REQUEST}"));
+    assert_eq!(
+        search(&world, &at_home, &Criteria::default()).misses,
+        [(0, Miss::UnknownName)]
+    );
+    assert_eq!(
+        disclosed(&search(&world, &at_home, &to("other.example"))),
+        [1]
+    );
     // Its operator says that the two are one server.
     assert_eq!(disclosed(&search(&world, &line, &to("192.0.2.80"))), [1]);
 }

@@ -22,7 +22,11 @@ async fn a_client() -> Done {
     use backref_ext::{Client, Mode, Network};
 
     let network = Network::from_bytes(&std::fs::read("network.toml")?)?;
-    let client = Client::builder(network, "state").mode(Mode::AsNeeded).bootstrap().await?;
+    let client = Client::builder(network, "state")
+        .sign_for(".example.com".parse()?)
+        .mode(Mode::AsNeeded)
+        .bootstrap()
+        .await?;
     let stream = client.connect("example.com:80").await?;
     Ok(())
 }

@@ -10,9 +10,9 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use crate::complaints::audited;
-use crate::harness::{Nginx, Ran, Server, TestNet, backref, eventually, fetch, program, run};
-
-const EVERY_MATCH: &str = "--min-certainty ambiguous";
+use crate::harness::{
+    EVERY_MATCH, Nginx, Ran, Server, TestNet, backref, eventually, fetch, program, run,
+};
 
 fn trace(net: &TestNet, exit: &Node, words: &str) -> Ran {
     let mut command = backref(&format!("trace --json --yes {words} --relay"));

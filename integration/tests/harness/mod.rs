@@ -21,4 +21,5 @@ pub(crate) use program::{Ran, backref, processes_in, program, run};
 pub(crate) use servers::{
     Server, Visit, assert_unreachable, curl, curl_page, fetch, refusal, reply,
 };
+pub(crate) use tracing::EVERY_MATCH;
 pub(crate) use wait::eventually;

@@ -8,6 +8,9 @@ use serde_json::Value;
 
 use super::{TestNet, Visit, backref, eventually, run};
 
+/// The flag for a test of what is recorded, whose matches need not be sure.
+pub(crate) const EVERY_MATCH: &str = "--min-certainty ambiguous";
+
 /// A chain that has been followed as far as it goes.
 pub(crate) struct Traced {
     pub(crate) bundle: PathBuf,
@@ -52,10 +55,16 @@ impl TestNet {
     /// Takes an exit's bundle to each relay with which responsibility rests.
     #[track_caller]
     pub(crate) fn follow(&self, bundle: &Path) -> Traced {
+        self.follow_with("", bundle)
+    }
+
+    /// The same with more `flags` for each relay.
+    #[track_caller]
+    pub(crate) fn follow_with(&self, flags: &str, bundle: &Path) -> Traced {
         let mut traced = self.verify_bundle(bundle);
         while traced.report["rests_with"]["kind"] == "relay" {
             let identity = traced.report["rests_with"]["identity"].as_str().unwrap();
-            let mut command = backref("trace --bundle");
+            let mut command = backref(&format!("trace {flags} --bundle"));
             let longer = self.disclose(self.with_identity(identity), command.arg(&traced.bundle));
             match longer.first().map(|bundle| self.verify_bundle(bundle)) {
                 Some(longer) if longer.path.len() > traced.path.len() => traced = longer,

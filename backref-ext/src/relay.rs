@@ -5,15 +5,17 @@ mod batch;
 mod cache;
 mod circuit;
 mod hook;
+mod host;
 mod keys;
 mod outbound;
 mod queue;
 mod quota;
 mod refusal;
+mod routes;
 mod stream;
 
 use std::fmt;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::SystemTime;
 
@@ -26,10 +28,13 @@ use tor_netdir::NetDirProvider;
 
 use self::cache::Cache;
 pub(crate) use self::hook::Hook;
+use self::host::Host;
 pub(crate) use self::keys::Keys;
 use self::outbound::Outbound;
+pub(crate) use self::outbound::{AddressFor, Sources};
 use self::queue::Workers;
 use self::refusal::{Reason, Refusals};
+pub(crate) use self::routes::is_routed_here;
 use crate::current::CurrentNetwork;
 use crate::directory::{Directories, Directory, Latest, Target};
 use crate::lock;
@@ -41,7 +46,8 @@ use crate::traffic::Traffic;
 pub(crate) struct Declared {
     pub(crate) whitelist: Whitelist,
     pub(crate) family: Vec<RsaId>,
-    pub(crate) outbound_addresses: Vec<IpAddr>,
+    pub(crate) sources: Sources,
+    pub(crate) arti: arti_relay::Summary,
 }
 
 /// What all of a relay's circuits share.
@@ -63,6 +69,7 @@ pub(crate) struct Relay {
     pub(crate) cache: Arc<Cache>,
     workers: Workers,
     outbound: Outbound,
+    host: Host,
     refusals: Refusals,
     circuits: Census,
     streams: Census,
@@ -82,6 +89,7 @@ impl Relay {
     ) -> Arc<Self> {
         let relay = Arc::new(Self {
             workers: Workers::new(network.get().suite()),
+            host: Host::new(&declared.arti),
             network,
             keys: Arc::new(keys),
             log,
@@ -105,6 +113,7 @@ impl Relay {
                 "The requests to serve an onion service or its client",
             ),
         });
+        relay.survey_host();
         let watched = Arc::clone(&relay);
         let writable = Reading(move || watched.log.health().is_ok().into());
         registry.register(
@@ -122,14 +131,15 @@ impl Relay {
     /// Keeps to `declared` from now on, and publishes it.
     pub(crate) fn declare(&self, declared: Declared) {
         let (old, whitelist) = (self.declared(), declared.whitelist.clone());
-        if *old == declared {
-            return;
-        }
+        let is_new = *old != declared;
         *lock(&self.declared) = Arc::new(declared);
+        self.survey_host();
         if old.whitelist != whitelist {
             self.log.set_whitelist(whitelist);
         }
-        self.descriptor_changed.notify_one();
+        if is_new {
+            self.descriptor_changed.notify_one();
+        }
     }
 
     /// Acts on a network file that has just been amended.

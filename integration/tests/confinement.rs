@@ -1,11 +1,15 @@
-//! Exits on one machine reach loopback and nothing else.
+//! What exits can reach: on one machine, loopback and nothing else.
 //!
-//! The test runs in a network namespace of its own, so that it reaches nothing even if they fail.
+//! Each test runs in a network namespace of its own, so that it reaches nothing even if they fail.
 
-use std::env;
+mod name_server;
+mod public;
+mod site;
+
 use std::io::{self, Write as _};
 use std::net::TcpStream;
 use std::process::Command;
+use std::{env, thread};
 
 use backref_proto::Suite;
 
@@ -20,12 +24,11 @@ const OTHER_ADDRESSES: [&str; 2] = ["10.9.9.9", "198.51.100.1"];
 
 #[test]
 fn exits_reach_only_loopback() {
-    if env::var_os(INSIDE).is_none() {
-        return run_again_in_a_namespace();
+    if !is_in_namespaces() {
+        return;
     }
-    run(Command::new("ip").args(["link", "set", "lo", "up"])).exits(0);
     for address in OTHER_ADDRESSES {
-        run(Command::new("ip").args(["address", "add", address, "dev", "lo"])).exits(0);
+        shell(&format!("ip address add {address} dev lo"));
     }
     run_checks(
         &TestNet::shipped("mixed", Suite::Ed25519),
@@ -33,24 +36,41 @@ fn exits_reach_only_loopback() {
     );
 }
 
-fn run_again_in_a_namespace() {
+#[track_caller]
+fn shell(lines: &str) {
+    run(Command::new("sh").args(["-ec", lines])).exits(0);
+}
+
+/// Runs the current test again in new namespaces, and is true only there.
+fn is_in_namespaces() -> bool {
+    if env::var_os(INSIDE).is_some() {
+        shell("ip link set lo up");
+        return true;
+    }
     let unshare = || {
         let mut command = Command::new("unshare");
-        command.args(["--map-root-user", "--net"]);
+        command.args(["--map-root-user", "--net", "--mount"]);
         command
     };
-    let tried = unshare().args(["ip", "link", "set", "lo", "up"]).output();
+    let test = thread::current().name().unwrap().to_owned();
+    let tried = unshare()
+        .args(["ip", "link", "add", "type", "veth"])
+        .output();
     if !tried.is_ok_and(|tried| tried.status.success()) {
         // Written directly, since the test harness hides what a passing test prints.
-        let note = "SKIPPED exits_reach_only_loopback: cannot make a network namespace\n";
-        return io::stderr().write_all(note.as_bytes()).unwrap();
+        let note = format!("SKIPPED {test}: cannot make a network namespace\n");
+        io::stderr().write_all(note.as_bytes()).unwrap();
+        return false;
     }
     let _slot = Slot::take();
     let ran = run(unshare()
         .arg(env::current_exe().unwrap())
-        .args(["--exact", "confinement::exits_reach_only_loopback"])
+        .args(["--exact", "--show-output", &test])
         .env(INSIDE, "1"));
-    assert!(ran.exits(0).stdout.contains("1 passed"));
+    let stdout = ran.exits(0).stdout;
+    assert!(stdout.contains("1 passed"));
+    println!("{stdout}");
+    false
 }
 
 /// A server on each of the other addresses, shown to be reachable without Tor.

@@ -48,9 +48,19 @@ pub(crate) fn our_relay_answers_as_c_tor_does(net: &TestNet) {
     );
     net.reload(ours, "[\"127.0.0.2\"]", "[\"*\"]");
 
+    send_probes(net, probes::all());
+}
+
+/// For exits that have name servers, and a site beyond their own machine.
+pub(crate) fn names_and_ipv6_are_served_as_by_c_tor(net: &TestNet) {
+    send_probes(net, probes::of_names());
+}
+
+fn send_probes(net: &TestNet, probes: impl Iterator<Item = &'static Probe> + Send) {
+    let (stock, ours) = (net.first("tore"), net.first("e"));
     let subjects = [stock, ours].map(|node| Subject::new(net, node));
     let wanted = env::var("BACKREF_PROBE").unwrap_or_default();
-    let waiting = Mutex::new(probes::all().filter(|(name, _)| name.contains(&wanted)));
+    let waiting = Mutex::new(probes.filter(|(name, _)| name.contains(&wanted)));
     let next = || waiting.lock().unwrap().next();
     let faults = Mutex::new(Vec::new());
     thread::scope(|scope| {
@@ -100,6 +110,7 @@ fn compare((name, probe): &Probe, subjects: &[Subject; 2], linger: Duration) -> 
 #[test]
 fn every_intended_difference_names_a_probe() {
     for listed in INTENDED.iter().flat_map(|it| it.probes) {
-        assert!(probes::all().any(|(name, _)| name == listed), "{listed}");
+        let mut probes = probes::all().chain(probes::of_names());
+        assert!(probes.any(|(name, _)| name == listed), "{listed}");
     }
 }

@@ -1,6 +1,9 @@
-//! `outbound_address`. These checks run on the network of `operating`.
+//! `outbound_address`. These checks run on the network of `operating`, and those of prefixes in
+//! `confinement`.
 
 use std::fs;
+
+use backref_proto::Suite;
 
 use crate::harness::{Server, TestNet, backref, eventually, fetch, run};
 
@@ -45,4 +48,35 @@ pub(crate) fn other_relays_know_an_exits_outbound_address(net: &TestNet) {
     );
     assert!(answer["exit"] == true && relays[0]["outbound"] == true);
     assert_eq!(ask("127.0.0.9").exits(1).json()["answer"], "no");
+}
+
+#[test]
+fn a_source_that_cannot_be_used_is_refused_with_its_cause() {
+    let description = r#"ConfigureNodes(Node(tag="a", authority=1).getN(3)
+        + [Node(tag="e", exit=1, backref=1)])"#;
+    let net = TestNet::configure(description, Suite::Ed25519);
+    let file = net.first("e").config();
+    let text = fs::read_to_string(&file).unwrap();
+    let check = |setting: &str| {
+        let changed = text.replace("[relay]\n", &format!("[relay]\n{setting}\n"));
+        fs::write(&file, changed).unwrap();
+        run(backref("relay --check --json -c").arg(&file))
+    };
+    let sources = |list| check(&format!("outbound_address = [{list}]"));
+    for (list, cause) in [
+        (r#""192.0.2.0/33""#, "not an address or a prefix"),
+        (
+            r#""192.0.2.8/24""#,
+            r#""192.0.2.0/24" for the whole prefix"#,
+        ),
+        (r#""0.0.0.0/0""#, "no connection can come from"),
+        (r#""fe80::/64""#, "no connection can come from"),
+        (r#""127.1.0.0/16", "127.1.0.8""#, "overlaps 127.1.0.0/16"),
+    ] {
+        sources(list).exits(2).says(cause).says("line ");
+    }
+    let unknown = check(r#"outbound_address_for = "user""#);
+    unknown.exits(2).says("`stream` or `circuit`");
+    let good = sources(r#""127.1.0.0/16", "127.0.0.8", "127.0.0.8/32""#);
+    assert!(good.exits(0).json()["warnings"].is_null());
 }

@@ -127,7 +127,7 @@ impl RelayNode {
                     None => file.error_at("storage.state_dir", format!("{error:#}")),
                 })?;
 
-        let (limits, declared) = relay_section::read(file, backref.whitelist.clone())?;
+        let (limits, declared) = relay_section::read(file, &arti, backref.whitelist.clone())?;
 
         let mut limits = limits;
         limits.memory = file.parse::<Memory>()?.system.memory;
@@ -241,8 +241,9 @@ impl RelayNode {
             let status = status.run(held(&relay.archived), move || ready(watched.obstacle()));
             metrics.serve(registry, &mut tasks);
             let traffic = Arc::clone(&relay.traffic).run();
+            let host = Arc::clone(&relay).watch_host();
             tasks.spawn(async move {
-                tokio::join!(keeper, archive, cache, status, traffic);
+                tokio::join!(keeper, archive, cache, status, traffic, host);
                 NodeError::Relay("the directory's tasks have stopped".into())
             });
             let handles = RelayHandles {

@@ -3,11 +3,12 @@
 use std::net::{IpAddr, UdpSocket};
 
 use backref_proto::{DescriptorLines, RsaId, Whitelist};
+use ipnet::IpNet;
 use serde::Deserialize;
 
 use super::NodeError;
 use super::config::ConfigFile;
-use crate::relay::Declared;
+use crate::relay::{AddressFor, Declared, Sources, is_routed_here};
 use crate::traffic::Limits;
 
 /// A reload applies them all.
@@ -22,11 +23,26 @@ pub(super) const KEYS: &[&str] = &[
     "relay.max_circuits_per_address",
     "relay.max_connections_per_address",
     "relay.outbound_address",
+    "relay.outbound_address_for",
 ];
 
-/// The authorities take no descriptor over 20,000 bytes. This much is for the whitelist and family.
-const ROOM: usize = 16_000;
+/// The authorities take no larger descriptor: `MAX_DESCRIPTOR_UPLOAD_SIZE` in C tor.
+const DESCRIPTOR_BYTES: usize = 20_000;
+/// The most that keys, signatures, source addresses and the other short lines take of that.
+const FIXED_BYTES: usize = 3_350;
 const MEMBER_BYTES: usize = 42;
+const OR_ADDRESS_BYTES: usize = 59;
+
+/// What holds no address to connect from.
+const UNUSABLE: [&str; 7] = [
+    "0.0.0.0/8",
+    "224.0.0.0/4",
+    "255.255.255.255/32",
+    "::/128",
+    "::ffff:0:0/96",
+    "fe80::/10",
+    "ff00::/8",
+];
 
 #[derive(Deserialize)]
 struct Section<T> {
@@ -38,7 +54,9 @@ struct Published {
     #[serde(default)]
     family: Vec<Fingerprint>,
     #[serde(default)]
-    outbound_address: Vec<IpAddr>,
+    outbound_address: Vec<Source>,
+    #[serde(default)]
+    outbound_address_for: AddressFor,
 }
 
 /// As `--init` prints it, or as C tor writes it: after a `$`, or in groups of four.
@@ -57,8 +75,42 @@ impl TryFrom<String> for Fingerprint {
     }
 }
 
+/// An address, or a prefix.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+struct Source(IpNet);
+
+impl TryFrom<String> for Source {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let single = text.parse().map(|it: IpAddr| it.to_canonical().into());
+        let Ok::<IpNet, _>(source) = single.or(text.parse()) else {
+            return Err(format!(
+                "{text:?} is not an address or a prefix, such as \"192.0.2.8\" or \"2001:db8::/64\""
+            ));
+        };
+        if source != source.trunc() {
+            let (address, prefix) = (source.addr(), source.trunc());
+            return Err(format!(
+                "write \"{address}\" for that one address, or \"{prefix}\" for the whole prefix"
+            ));
+        }
+        let mut unusable = UNUSABLE.iter().flat_map(|it| it.parse());
+        match unusable.find(|&it| overlap(source, it)) {
+            Some(range) => Err(format!("no connection can come from {range}")),
+            None => Ok(Self(source)),
+        }
+    }
+}
+
+fn overlap(a: IpNet, b: IpNet) -> bool {
+    a.contains(&b) || b.contains(&a)
+}
+
 pub(super) fn read(
     file: &ConfigFile,
+    arti: &arti_relay::Config,
     whitelist: Whitelist,
 ) -> Result<(Limits, Declared), NodeError> {
     // As one struct with `flatten`, a bad value would lose its line.
@@ -68,38 +120,78 @@ pub(super) fn read(
     let mut family = Vec::from_iter(published.relay.family.iter().map(|it| it.0));
     family.sort_unstable();
     family.dedup();
-    let most = ROOM.saturating_sub(whitelist.to_string().len()) / MEMBER_BYTES;
-    if family.len() > most {
-        let problem = format!("beside this whitelist, a descriptor has room for {most} relays");
-        return Err(file.error_at("relay.family", problem));
-    }
-
-    let sources = Vec::from_iter(
-        published
-            .relay
-            .outbound_address
-            .iter()
-            .map(IpAddr::to_canonical),
-    );
-    let most = DescriptorLines::MAX_OUTBOUND_ADDRESSES;
-    if sources.len() > most || (sources.iter()).any(|it| it.is_unspecified() || it.is_multicast()) {
-        let problem = format!("expected at most {most} addresses, each one of this machine's own");
-        return Err(file.error_at("relay.outbound_address", problem));
-    }
+    let sources = Sources {
+        prefixes: distinct(&published.relay.outbound_address)
+            .map_err(|problem| file.error_at("relay.outbound_address", problem))?,
+        address_for: published.relay.outbound_address_for,
+    };
     let declared = Declared {
         whitelist,
         family,
-        outbound_addresses: sources,
+        sources,
+        arti: (arti.summary()).map_err(|error| file.error_at("relay", error))?,
     };
+    check_size(file, &declared)?;
     Ok((limits.relay, declared))
 }
 
-/// Refuses a source address that this machine does not have. It sends nothing.
+/// An address that was in two prefixes would come round twice as often.
+fn distinct(sources: &[Source]) -> Result<Vec<IpNet>, String> {
+    let most = DescriptorLines::MAX_OUTBOUND_ADDRESSES;
+    if sources.len() > most {
+        return Err(format!("expected at most {most} addresses and prefixes"));
+    }
+    let mut prefixes = Vec::new();
+    for &Source(source) in sources {
+        match prefixes.iter().find(|&&it| overlap(source, it)) {
+            None => prefixes.push(source),
+            Some(&same) if same == source => {}
+            Some(other) => return Err(format!("{source} overlaps {other}; keep one of them")),
+        }
+    }
+    Ok(prefixes)
+}
+
+/// Refuses settings that the authorities would refuse the descriptor for, and blames the longest.
+fn check_size(file: &ConfigFile, declared: &Declared) -> Result<(), NodeError> {
+    let (arti, family) = (&declared.arti, &declared.family);
+    let mut parts = [
+        (arti.policy_bytes, "relay.exit_policy"),
+        (declared.whitelist.to_string().len(), "backref.whitelist"),
+        (family.len() * MEMBER_BYTES, "relay.family"),
+        (arti.contact_bytes, "relay.contact"),
+        (arti.advertised.len() * OR_ADDRESS_BYTES, "relay.advertise"),
+    ];
+    let size = FIXED_BYTES + parts.iter().map(|it| it.0).sum::<usize>();
+    if size <= DESCRIPTOR_BYTES {
+        return Ok(());
+    }
+    parts.sort_unstable();
+    let ([.., (bytes, key)], excess) = (parts, size - DESCRIPTOR_BYTES);
+    let problem = format!(
+        "the descriptor would be too large for the authorities, who take {DESCRIPTOR_BYTES} bytes; \
+         {key} needs {bytes} of them, so shorten it or another list by {excess}"
+    );
+    Err(file.error_at(key, problem))
+}
+
+/// Refuses a source that this machine does not have. It sends nothing.
 pub(super) fn check_sources(file: &ConfigFile, declared: &Declared) -> Result<(), NodeError> {
-    declared.outbound_addresses.iter().try_for_each(|&source| {
-        UdpSocket::bind((source, 0)).map(drop).map_err(|error| {
-            let problem = format!("cannot connect from {source}: {error}");
-            file.error_at("relay.outbound_address", problem)
-        })
-    })
+    let check = |&source: &IpNet| {
+        let address = source.addr();
+        if source == address.into() {
+            let bound = UdpSocket::bind((address, 0)).map(drop);
+            return bound.map_err(|error| format!("cannot connect from {address}: {error}"));
+        }
+        match is_routed_here(source) {
+            Ok(true) => Ok(()),
+            Ok(false) => Err(format!(
+                "this machine does not route {source} to itself, and the relay cannot run until it \
+                 does; if the prefix is yours, run `ip route add local {source} dev lo`"
+            )),
+            Err(error) => Err(format!("cannot connect from {source}: {error}")),
+        }
+    };
+    (declared.sources.prefixes.iter().try_for_each(check))
+        .map_err(|problem| file.error_at("relay.outbound_address", problem))
 }

@@ -25,6 +25,7 @@ use tor_proto::relay::hook::{Refused, RelayCircuitHook};
 
 use super::Relay;
 use super::batch::StreamBatch;
+use super::outbound::Kept;
 use super::queue::{MAX_COMPETING, Place, Queue};
 use super::quota::Quota;
 use super::refusal::Reason;
@@ -44,6 +45,7 @@ pub(super) fn is_signed(request: &Create2) -> bool {
 #[derive(Debug)]
 pub(super) struct PlainCircuit {
     relay: Arc<Relay>,
+    pub(super) kept: Kept,
     _counted: (Counted, CircuitSlot),
 }
 
@@ -51,6 +53,7 @@ impl PlainCircuit {
     pub(super) fn new(relay: &Arc<Relay>, slot: CircuitSlot) -> Self {
         Self {
             relay: Arc::clone(relay),
+            kept: Kept::default(),
             _counted: (relay.circuits.open("plain"), slot),
         }
     }
@@ -93,6 +96,7 @@ pub(super) struct SignedCircuit {
     /// Keeps one circuit from filling the queue that it shares with others. A bad request closes it.
     turns: Semaphore,
     quota: Quota,
+    pub(super) kept: Kept,
     claims: LinkClaims,
     /// The CREATE2 is answered while this runs. Nothing is forwarded or connected until it ends.
     hop: Shared<BoxFuture<'static, Result<Arc<SignedHop>, Refused>>>,
@@ -142,6 +146,7 @@ impl SignedCircuit {
             shared,
             turns: Semaphore::new(MAX_COMPETING),
             quota: Quota::new(),
+            kept: Kept::default(),
             claims: LinkClaims::new(client),
             hop,
             lookahead: Mutex::new(lookahead),

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use arti_relay::hook::{DescriptorExtras, Refusal, RelayHook, StreamHook};
 use async_trait::async_trait;
@@ -21,6 +21,10 @@ use super::Relay;
 use super::circuit::{PlainCircuit, SignedCircuit, is_signed};
 use super::stream::{PlainStream, SignedStream};
 use crate::now;
+
+/// How long before a longer retention begins the descriptor gives it. One is made at least twice a
+/// day, and a client may go by a consensus that ended a day ago.
+const NOTICE: Duration = Duration::from_secs(2 * 24 * 60 * 60);
 
 pub(crate) struct Hook(pub(crate) Arc<Relay>);
 
@@ -56,10 +60,18 @@ impl RelayHook for Hook {
         let hook = circuit
             .hook()
             .map(|hook| &**hook as &(dyn Any + Send + Sync));
-        Ok(match hook.and_then(|hook| hook.downcast_ref()) {
-            Some(signed) => Box::new(SignedStream::admit(&self.0, signed, request).await?),
-            None => Box::new(PlainStream::admit(&self.0, request)?),
-        })
+        if let Some(signed) = hook.and_then(|hook| hook.downcast_ref()) {
+            return Ok(Box::new(
+                SignedStream::admit(&self.0, signed, request).await?,
+            ));
+        }
+        let plain = hook.and_then(|hook| hook.downcast_ref::<PlainCircuit>());
+        let kept = plain.map(|it| Arc::clone(&it.kept)).unwrap_or_default();
+        Ok(Box::new(PlainStream::admit(&self.0, kept, request)?))
+    }
+
+    fn reaches_ipv6(&self) -> bool {
+        (self.0.host).reaches_ipv6(&self.0.declared().sources.prefixes)
     }
 
     fn descriptor_extras(&self) -> DescriptorExtras {
@@ -69,8 +81,9 @@ impl RelayHook for Hook {
         match DescriptorLines::new(network, keys, claim_key, declared.whitelist.clone()) {
             Ok(lines) => {
                 let lines = lines
-                    .with_outbound_addresses(declared.outbound_addresses.clone())
-                    .with_retention(network.period_at(now()).retention())
+                    .with_outbound_addresses(relay.host.all_sources(&declared.sources.prefixes))
+                    .with_retention(announced_retention(network))
+                    .with_network_file(network)
                     .with_version(env!("CARGO_PKG_VERSION"));
                 extras.protocols = DescriptorLines::PROTOCOL.into();
                 (extras.contact, extras.items) = (lines.contact_token(network), lines.encode());
@@ -92,7 +105,7 @@ impl RelayHook for Hook {
         tokio::select! {
             () = self.0.descriptor_changed.notified() => {}
             () = self.0.traffic.changed.notified() => {}
-            // The descriptor gives the retention of the period in force.
+            // That may shorten the retention.
             () = next_period(self.0.network.get()) => {}
         }
     }
@@ -120,6 +133,13 @@ impl RelayHook for Hook {
     async fn serve_directory(&self, stream: DuplexStream) {
         self.0.cache.serve(stream).await;
     }
+}
+
+/// The longest that a record will be kept, if its client went by a descriptor that is made now.
+fn announced_retention(network: &Network) -> Duration {
+    let soon = Timestamp::from(SystemTime::now() + NOTICE);
+    let periods = network.periods_during(now()..=soon).map(Period::retention);
+    periods.fold(network.period_at(now()).retention(), Duration::max)
 }
 
 /// Waits until the next period of `network` has begun, or for ever if it has no more.

@@ -25,7 +25,7 @@ impl Quota {
 
     pub(super) fn take(&self) -> Result<(), Reason> {
         if !self.rate.admit() {
-            Err(Reason::TooFast)
+            Err(Reason::TooFast(Self::PER_SECOND))
         } else if self.used.fetch_add(1, Ordering::Relaxed) >= Self::TOTAL {
             Err(Reason::TooMany)
         } else {

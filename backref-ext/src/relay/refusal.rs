@@ -12,6 +12,9 @@ use tor_proto::relay::hook::Refused;
 use crate::lock;
 use crate::metrics::Counts;
 
+/// The label of what the operator must mend, where the rest is a peer's doing or a setting's.
+const SHORTAGE: &str = "shortage";
+
 /// No message names a relay, a client or a destination.
 #[derive(Clone, Debug, thiserror::Error)]
 pub(super) enum Reason {
@@ -35,10 +38,24 @@ pub(super) enum Reason {
     UnexpectedSignature,
     #[error("the EXTEND2 names no Ed25519 identity")]
     NoIdentity,
-    #[error("one circuit is opening streams faster than the limit")]
-    TooFast,
+    #[error("one circuit is opening streams faster than the limit of {0} a second")]
+    TooFast(u64),
     #[error("one circuit has opened as many streams as it may")]
     TooMany,
+    #[error(
+        "the exit is out of source ports for one destination; a prefix in outbound_address gives it more"
+    )]
+    NoPorts,
+    #[error("the exit is at its limit of open files; raise that with LimitNOFILE or `ulimit -n`")]
+    NoFiles,
+    #[error("the system has no memory for another socket")]
+    NoMemory,
+    #[error(
+        "this machine no longer has an address of outbound_address; restore it, or reload without it"
+    )]
+    NoAddress,
+    #[error("the relay has used its accounting_max, and is hibernating")]
+    Hibernating,
     #[error("an unsigned request is not on the whitelist")]
     NotWhitelisted,
     #[error("the circuit has closed")]
@@ -57,7 +74,8 @@ impl Reason {
             Self::Blocked => "blocklist",
             Self::Log(_) => "log",
             Self::NotListed | Self::UnknownPredecessor => "directory",
-            Self::Busy | Self::TooFast | Self::TooMany => "limit",
+            Self::Busy | Self::TooFast(_) | Self::TooMany | Self::Hibernating => "limit",
+            Self::NoPorts | Self::NoFiles | Self::NoMemory | Self::NoAddress => SHORTAGE,
             Self::NotWhitelisted => "whitelist",
             Self::Closed => return None,
         })
@@ -110,6 +128,8 @@ impl RateLimit {
 pub(super) struct Refusals {
     counts: Counts,
     lines: RateLimit,
+    /// Apart, so that no flood of other refusals hides a shortage.
+    warnings: RateLimit,
 }
 
 impl Refusals {
@@ -117,15 +137,21 @@ impl Refusals {
         Self {
             counts: Counts::new(registry, "refusals", "reason", "The requests refused"),
             lines: RateLimit::new(1, 50),
+            warnings: RateLimit::new(1, 3),
         }
     }
 
     pub(super) fn note(&self, reason: &Reason) -> Refused {
         if let Some(label) = reason.label() {
             self.counts.add(label);
-            // Stock clients know nothing of whitelists, so refusing them is an exit's daily work.
-            if !matches!(reason, Reason::NotWhitelisted) && self.lines.admit() {
-                tracing::info!("Refused a request: {reason}");
+            match (label, reason) {
+                (SHORTAGE, _) if self.warnings.admit() => {
+                    tracing::warn!("Refused a request: {reason}");
+                }
+                // Stock clients know nothing of whitelists, so refusing them is an exit's daily work.
+                (SHORTAGE, _) | (_, Reason::NotWhitelisted) => {}
+                _ if self.lines.admit() => tracing::info!("Refused a request: {reason}"),
+                _ => {}
             }
         }
         Refused

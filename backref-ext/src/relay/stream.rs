@@ -1,6 +1,6 @@
 //! An exit's part in one stream (step R5), and its whitelist.
 
-use std::io;
+use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
@@ -8,16 +8,16 @@ use arti_relay::hook::{Refusal, Socket, StreamHook};
 use async_trait::async_trait;
 use backref_evidence::{OpenStream, WriteError};
 use backref_proto::{Command, DecodeError, StreamRecord, StreamRequest, Whitelist};
-use tokio::net::{TcpSocket, TcpStream};
+use backref_sources::Kind;
+use rustix::io::Errno;
 use tor_cell::relaycell::msg::EndReason;
 use tor_proto::stream::IncomingStreamRequest;
 
 use super::Relay;
 use super::circuit::SignedCircuit;
-use super::outbound::{Kind, is_clash};
+use super::outbound::{Kept, is_clash};
 use super::refusal::Reason;
 use crate::metrics::Counted;
-use crate::traffic::Flow;
 
 /// How many source ports a stream tries, if each is in use for its destination.
 const CLASHES: usize = 32;
@@ -52,8 +52,11 @@ fn refuse(relay: &Relay, reason: &Reason) -> Refusal {
     relay.refusals.note(reason);
     match reason {
         // C tor tries three circuits after this, and holds nothing against the exit.
-        Reason::NotWhitelisted => Refusal::End(EndReason::MISC),
-        Reason::TooFast => Refusal::End(EndReason::RESOURCELIMIT),
+        Reason::NotWhitelisted | Reason::NoAddress => Refusal::End(EndReason::MISC),
+        Reason::TooFast(_) | Reason::NoPorts | Reason::NoFiles | Reason::NoMemory => {
+            Refusal::End(EndReason::RESOURCELIMIT)
+        }
+        Reason::Hibernating => Refusal::End(EndReason::HIBERNATING),
         _ => Refusal::CloseCircuit,
     }
 }
@@ -78,12 +81,14 @@ pub(super) struct PlainStream {
     relay: Arc<Relay>,
     /// `None` for a directory request.
     request: Option<StreamRequest>,
+    kept: Kept,
     _counted: Counted,
 }
 
 impl PlainStream {
     pub(super) fn admit(
         relay: &Arc<Relay>,
+        kept: Kept,
         request: &IncomingStreamRequest,
     ) -> Result<Self, Refusal> {
         let whitelist = &relay.declared().whitelist;
@@ -103,14 +108,12 @@ impl PlainStream {
         Ok(Self {
             relay: Arc::clone(relay),
             request,
+            kept,
             _counted: relay.streams.open(kind),
         })
     }
-}
 
-#[async_trait]
-impl StreamHook for PlainStream {
-    async fn resolved(&mut self, address: Option<IpAddr>) -> Result<(), Refusal> {
+    fn approve(&self, address: Option<IpAddr>) -> Result<(), Refusal> {
         match &self.request {
             Some(request) if is_listed(&self.relay.declared().whitelist, request, address) => {
                 Ok(())
@@ -119,10 +122,21 @@ impl StreamHook for PlainStream {
             None => Err(refuse(&self.relay, &Reason::NotWhitelisted)),
         }
     }
+}
+
+#[async_trait]
+impl StreamHook for PlainStream {
+    async fn resolved(&mut self, addresses: &mut Vec<IpAddr>) -> Result<(), Refusal> {
+        if let Some(request) = &self.request {
+            let whitelist = &self.relay.declared().whitelist;
+            addresses.retain(|&it| is_listed(whitelist, request, Some(it)));
+        }
+        self.approve(addresses.first().copied())
+    }
 
     async fn connect(&mut self, to: SocketAddr) -> Result<io::Result<Socket>, Refusal> {
-        self.resolved(Some(to.ip())).await?;
-        Ok(connect_unrecorded(&self.relay, to).await)
+        self.approve(Some(to.ip()))?;
+        connect(&self.relay, &self.kept, to, None).await
     }
 }
 
@@ -131,6 +145,7 @@ pub(super) struct SignedStream {
     relay: Arc<Relay>,
     record: StreamRecord,
     logged: Option<OpenStream>,
+    kept: Kept,
     _counted: Counted,
 }
 
@@ -149,6 +164,7 @@ impl SignedStream {
             relay: Arc::clone(relay),
             record: checked.await.map_err(|reason| refuse(relay, &reason))?,
             logged: None,
+            kept: Arc::clone(&circuit.kept),
             _counted: relay.streams.open("signed"),
         })
     }
@@ -156,9 +172,13 @@ impl SignedStream {
 
 #[async_trait]
 impl StreamHook for SignedStream {
-    async fn resolved(&mut self, address: Option<IpAddr>) -> Result<(), Refusal> {
+    async fn resolved(&mut self, addresses: &mut Vec<IpAddr>) -> Result<(), Refusal> {
         let (relay, record) = (&self.relay, &self.record);
-        if !is_listed(&relay.declared().whitelist, record.request(), address) {
+        let declared = relay.declared();
+        let is_unlisted = |address| !is_listed(&declared.whitelist, record.request(), address);
+        // A record has room for one answer.
+        let address = addresses.iter().copied().find(|&it| is_unlisted(Some(it)));
+        if address.is_some() || (addresses.is_empty() && is_unlisted(None)) {
             let write = async { relay.log.append_stream(record.clone(), address)?.await };
             self.logged = Some(write.await.map_err(|e| refuse(relay, &e.into()))?);
             relay.records.add("stream");
@@ -167,32 +187,10 @@ impl StreamHook for SignedStream {
     }
 
     async fn connect(&mut self, to: SocketAddr) -> Result<io::Result<Socket>, Refusal> {
-        let relay = Arc::clone(&self.relay);
-        if is_listed(
-            &relay.declared().whitelist,
-            self.record.request(),
-            Some(to.ip()),
-        ) {
-            return Ok(connect_unrecorded(&relay, to).await);
-        }
-        let flow = match relay.traffic.exit_flow().await {
-            Ok(flow) => flow,
-            Err(error) => return Ok(Err(error)),
-        };
-        for _ in 0..CLASHES {
-            let bound = bind(&relay, Kind::Recorded, to);
-            let (source, socket) = match bound.and_then(|it| Ok((it.local_addr()?, it))) {
-                Ok(bound) => bound,
-                Err(error) => return Ok(Err(error)),
-            };
-            let recorded = self.record_source(source, to).await;
-            recorded.map_err(|error| refuse(&relay, &error.into()))?;
-            match socket.connect(to).await {
-                Err(error) if is_clash(&error) => {}
-                connected => return Ok(metered(flow, connected)),
-            }
-        }
-        Ok(Err(io::ErrorKind::AddrInUse.into()))
+        let (relay, kept) = (Arc::clone(&self.relay), Arc::clone(&self.kept));
+        let whitelist = &relay.declared().whitelist;
+        let is_recorded = !is_listed(whitelist, self.record.request(), Some(to.ip()));
+        connect(&relay, &kept, to, is_recorded.then_some(self)).await
     }
 }
 
@@ -217,23 +215,56 @@ impl SignedStream {
     }
 }
 
-async fn connect_unrecorded(relay: &Relay, to: SocketAddr) -> io::Result<Socket> {
+/// Connects to `to`, once the source is in the record if there is to be one. An error that is the
+/// exit's own doing becomes a refusal, so that the log names it.
+async fn connect(
+    relay: &Relay,
+    kept: &Kept,
+    to: SocketAddr,
+    recorded: Option<&mut SignedStream>,
+) -> Result<io::Result<Socket>, Refusal> {
+    let error = match try_connect(relay, kept, to, recorded).await {
+        Ok(outcome) => return outcome.map(Ok),
+        Err(error) => error,
+    };
+    let reason = match (error.kind(), Errno::from_io_error(&error)) {
+        _ if relay.traffic.hibernates_until().is_some() => Reason::Hibernating,
+        (ErrorKind::AddrInUse, _) => Reason::NoPorts,
+        (ErrorKind::AddrNotAvailable, _) => Reason::NoAddress,
+        (_, Some(Errno::MFILE | Errno::NFILE)) => Reason::NoFiles,
+        (_, Some(Errno::NOMEM | Errno::NOBUFS)) => Reason::NoMemory,
+        _ => return Ok(Err(error)),
+    };
+    Err(refuse(relay, &reason))
+}
+
+async fn try_connect(
+    relay: &Relay,
+    kept: &Kept,
+    to: SocketAddr,
+    mut recorded: Option<&mut SignedStream>,
+) -> io::Result<Result<Socket, Refusal>> {
     let flow = relay.traffic.exit_flow().await?;
+    let sources = &relay.declared().sources;
+    if relay.host.guards(to.ip(), &sources.prefixes)? {
+        return Ok(Err(Refusal::Address(to.ip())));
+    }
+    let kind = (recorded.as_ref()).map_or(Kind::Unrecorded, |_| Kind::Recorded);
     for _ in 0..CLASHES {
-        match bind(relay, Kind::Unrecorded, to)?.connect(to).await {
+        let socket = relay.outbound.bind(kind, sources, kept, to)?;
+        if let Some(stream) = &mut recorded
+            && let Err(error) = stream.record_source(socket.local_addr()?, to).await
+        {
+            return Ok(Err(refuse(relay, &error.into())));
+        }
+        match socket.connect(to).await {
             Err(error) if is_clash(&error) => {}
-            connected => return metered(flow, connected),
+            connected => {
+                let socket = connected?;
+                socket.set_nodelay(true)?;
+                return Ok(Ok(Box::new(flow.over(socket))));
+            }
         }
     }
-    Err(io::ErrorKind::AddrInUse.into())
-}
-
-fn bind(relay: &Relay, kind: Kind, to: SocketAddr) -> io::Result<TcpSocket> {
-    (relay.outbound).bind(kind, &relay.declared().outbound_addresses, to)
-}
-
-fn metered(flow: Flow, connected: io::Result<TcpStream>) -> io::Result<Socket> {
-    let socket = connected?;
-    socket.set_nodelay(true)?;
-    Ok(Box::new(flow.over(socket)))
+    Err(ErrorKind::AddrInUse.into())
 }

@@ -87,8 +87,14 @@ impl Message {
             (CONNECTED, [address @ .., _, _, _, _]) => format!("CONNECTED {address:?}"),
             (CONNECTED, _) => "CONNECTED".into(),
             (RESOLVED, [kind @ 0xf0..=0xff, ..]) => format!("RESOLVED error {kind:#x}"),
-            (RESOLVED, [kind, length, rest @ ..]) => {
-                format!("RESOLVED {kind} {:?}", &rest[..usize::from(*length)])
+            (RESOLVED, mut answers) => {
+                let mut name = "RESOLVED".to_owned();
+                while let [kind, length, rest @ ..] = answers {
+                    let (value, rest) = rest.split_at(usize::from(*length));
+                    name += &format!(" {kind} {value:?}");
+                    answers = &rest[4..];
+                }
+                name
             }
             (SENDME, []) if self.stream != 0 => "stream SENDME".into(),
             (SENDME, _) => format!("SENDME of {}", data.len()),

@@ -59,7 +59,17 @@ pub(super) const INTENDED: &[Difference] = &[
         reason: "A client that is next to us gets no lookup, as it gets no stream.",
     },
     Difference {
-        probes: &["resolve_an_address", "resolve_a_broken_reverse_name"],
+        probes: &["resolve_a_name"],
+        ours: "RESOLVED 4 [127, 0, 0, 1] 6 [",
+        reason: "C tor looks up no IPv6 address unless it is an IPv6 exit.",
+    },
+    Difference {
+        probes: &["resolve_an_ipv6_address"],
+        ours: "RESOLVED 6 [32, 1, 13, 184,",
+        reason: "An address is its own answer, as an IPv4 one is in C tor.",
+    },
+    Difference {
+        probes: &["resolve_a_broken_reverse_name"],
         ours: "RESOLVED error 0xf0",
         reason: "On one machine our exit has no name server, and calls that transient.",
     },

@@ -4,6 +4,7 @@ mod circuits;
 mod directory;
 mod flow;
 mod links;
+mod names;
 mod onion;
 mod streams;
 
@@ -31,4 +32,8 @@ pub(super) fn all() -> impl Iterator<Item = &'static Probe> {
     ]
     .into_iter()
     .flatten()
+}
+
+pub(super) fn of_names() -> impl Iterator<Item = &'static Probe> {
+    names::PROBES.iter()
 }

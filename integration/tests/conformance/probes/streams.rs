@@ -9,9 +9,9 @@ use crate::conformance::link::{CIRCUIT, DESTROY, PATIENCE};
 use crate::conformance::subject::Subject;
 
 /// BEGIN's flags.
-const IPV6_OKAY: u32 = 1;
-const IPV4_NOT_OKAY: u32 = 2;
-const IPV6_PREFERRED: u32 = 4;
+pub(super) const IPV6_OKAY: u32 = 1;
+pub(super) const IPV4_NOT_OKAY: u32 = 2;
+pub(super) const IPV6_PREFERRED: u32 = 4;
 
 super::probes! {
     begin_to_an_address: |it| begun(it, "127.0.0.1", 0),
@@ -104,7 +104,7 @@ fn listen() -> (TcpListener, u16) {
     (server, port)
 }
 
-fn begin(host: &str, port: u16, flags: u32) -> Vec<u8> {
+pub(super) fn begin(host: &str, port: u16, flags: u32) -> Vec<u8> {
     [format!("{host}:{port}\0").as_bytes(), &flags.to_be_bytes()].concat()
 }
 
@@ -120,7 +120,7 @@ pub(super) fn connected(mut circuit: Circuit) -> (Circuit, TcpStream) {
 }
 
 /// The answer to a request, and what then becomes of the circuit.
-fn sent(subject: &Subject, command: u8, body: impl AsRef<[u8]>) -> String {
+pub(super) fn sent(subject: &Subject, command: u8, body: impl AsRef<[u8]>) -> String {
     let mut circuit = subject.second_hop();
     let reply = circuit.send(command, 1, body.as_ref()).reply();
     match &*reply {

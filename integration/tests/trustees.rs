@@ -95,11 +95,9 @@ fn open(dir: &Path, relay: &str, ask: &str) -> String {
     within(dir, &format!("{request} --out {relay}"), 0);
     for name in ["ash", "cedar"] {
         let files = format!("{relay}/request.json --out {relay}/{name}.json");
-        within(
-            dir,
-            &format!("trustee approve --yes --dir {name} {files}"),
-            0,
-        );
+        let approve = format!("trustee approve --yes --dir {name} {files}");
+        within(dir, &approve, 1);
+        within(dir, &format!("{approve} --min-certainty ambiguous"), 0);
     }
 
     let open = format!("trustee open --request {relay} --published {public} --out bundles");

@@ -5,7 +5,8 @@ mod tests;
 
 use std::path::Path;
 
-use backref_proto::Timestamp;
+use backref_bundle::VerifiedBundle;
+use backref_proto::{Certainty, Timestamp};
 use commonware_codec::Encode as _;
 use commonware_cryptography::bls12381::primitives::group::Private;
 use commonware_cryptography::bls12381::primitives::variant::{MinSig, PartialSignature};
@@ -17,7 +18,7 @@ use crate::files::{self, Access, Stored};
 use crate::ibe::{self, IDENTITY_KEY_LEN};
 use crate::labels::{Label, Labelled};
 use crate::request::{Checked, Target};
-use crate::{Committee, Error, Fingerprint, Name, Request, Scope, Summary, Text, Trustee};
+use crate::{Committee, Error, Fingerprint, Name, Request, Scope, Summary, Terms, Text, Trustee};
 
 /// A request that a trustee could approve. Only [`Trustee::examine`] makes one.
 #[derive(Debug)]
@@ -30,6 +31,11 @@ impl Examined {
     /// What to show the person who decides.
     pub fn summary(&self) -> &Summary {
         &self.checked.summary
+    }
+
+    /// For a link, the bundle so far, with the exit's word and the event that it judged.
+    pub fn bundle(&self) -> Option<&VerifiedBundle> {
+        self.checked.bundle()
     }
 }
 
@@ -78,8 +84,69 @@ impl Trustee {
     pub fn examine(&self, request: &Request, now: Timestamp) -> Result<Examined, Error> {
         let committee = self.committee(request.keys)?;
         let checked = request.check(&committee, self.network())?;
-        checked.check_time(self.network(), now)?;
+        checked.check_time(self.limits(), now)?;
         Ok(Examined { checked, committee })
+    }
+
+    /// As [`Self::examine`], in order to answer: what may not be approved goes into the audit list.
+    pub fn receive(
+        &self,
+        request: &Request,
+        terms: &Terms,
+        now: Timestamp,
+    ) -> Result<Examined, Error> {
+        let rejected = || Event::Rejected {
+            fingerprint: request.fingerprint(),
+            requester: request.requester.clone(),
+            reason: request.reason.clone(),
+        };
+        self.noting(self.examine(request, now), rejected, terms, now)
+    }
+
+    /// Refuses what goes beyond `consent` or is less sure than `terms` ask, and notes the refusal.
+    ///
+    /// [`Self::approve`] does this too. Call it first, so that nobody is asked in vain.
+    pub fn admit(
+        &self,
+        request: &Examined,
+        consent: Consent,
+        terms: &Terms,
+        now: Timestamp,
+    ) -> Result<(), Error> {
+        let admit = || {
+            let is_whole = matches!(request.summary().scope, Scope::WholeSlots { .. });
+            if is_whole && consent != Consent::WholeSlots {
+                return Err(Error::WholeSlots);
+            }
+            match request.bundle() {
+                Some(bundle) if bundle.chain().stream().claims().judgement.is_some() => {
+                    terms.admit(bundle.certainty())?;
+                }
+                // Every stream that fits a destination is what an exit would call ambiguous.
+                _ => (terms.admit(Certainty::Ambiguous)).map_err(|_| Error::Unjudged)?,
+            }
+            request.checked.check_time(self.limits(), now)
+        };
+        self.noting(
+            admit(),
+            || Event::Refused(request.summary().clone()),
+            terms,
+            now,
+        )
+    }
+
+    /// Passes `outcome` on, after adding `event` to the audit list if it is a refusal.
+    fn noting<T>(
+        &self,
+        outcome: Result<T, Error>,
+        event: impl FnOnce() -> Event,
+        terms: &Terms,
+        now: Timestamp,
+    ) -> Result<T, Error> {
+        if let Some(refusal) = outcome.as_ref().err().filter(|it| it.is_refusal()) {
+            self.record_answer(event(), terms, Some(refusal), now)?;
+        }
+        outcome
     }
 
     /// Adds the request to the audit list, and then writes its shares to the new file `out`.
@@ -89,22 +156,21 @@ impl Trustee {
         &self,
         request: &Examined,
         consent: Consent,
+        terms: &Terms,
         out: &Path,
         now: Timestamp,
     ) -> Result<usize, Error> {
         let Examined { checked, committee } = request;
         let summary = &checked.summary;
-        if matches!(summary.scope, Scope::WholeSlots { .. }) && consent != Consent::WholeSlots {
-            return Err(Error::WholeSlots);
-        }
-        checked.check_time(self.network(), now)?;
+        self.admit(request, consent, terms, now)?;
         files::check_new(out)?;
         let mut shares = Vec::new();
         for target in &checked.targets {
-            let share = self.share(committee, target.period)?;
+            let share = self.share(committee, target.period);
+            let share = self.noting(share, || Event::Refused(summary.clone()), terms, now)?;
             shares.extend(ibe::extract(&share, &target.identity).encode());
         }
-        let audit_entry = self.record(Event::Approved(summary.clone()), now)?;
+        let audit_entry = self.record_answer(Event::Approved(summary.clone()), terms, None, now)?;
 
         let (key, trustee) = (ibe::random_key(), self.card().name.clone());
         let identity = reply_identity(summary.fingerprint, &trustee);
@@ -116,13 +182,18 @@ impl Trustee {
             shares: Blob::new(ibe::seal(&key, &shares)),
         };
         let signature = self.signer().sign(&Label::Answer.with_json(&signed));
-        files::store(out, &Answer { signed, signature }, Access::Public)?;
+        files::store_new(out, &Answer { signed, signature }, Access::Public)?;
         Ok(audit_entry)
     }
 
     /// Adds a refusal to the audit list, and gives the number of the entry.
-    pub fn refuse(&self, request: &Examined, now: Timestamp) -> Result<usize, Error> {
-        self.record(Event::Refused(request.summary().clone()), now)
+    pub fn refuse(
+        &self,
+        request: &Examined,
+        terms: &Terms,
+        now: Timestamp,
+    ) -> Result<usize, Error> {
+        self.record_answer(Event::Refused(request.summary().clone()), terms, None, now)
     }
 }
 

@@ -11,7 +11,7 @@ use crate::encoding::Blob;
 use crate::event::Event;
 use crate::files::{self, Access, Stored};
 use crate::labels::Label;
-use crate::{Error, Trustee};
+use crate::{Error, Terms, Text, Trustee};
 
 /// One entry of the audit list.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,6 +24,12 @@ pub struct AuditEntry {
     pub time: Timestamp,
     /// What happened.
     pub event: Event,
+    /// What the trustee called the case.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub case: Option<Text>,
+    /// Why the program refused, if it did so before anyone was asked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub because: Option<Text>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -37,6 +43,7 @@ impl Stored for List {
     const FORMAT: &str = "backref-trustee-audit";
     const WHAT: &str = "an audit list";
     const LIMIT: u64 = 1024;
+    const VERSION: u32 = 2;
 }
 
 impl Trustee {
@@ -58,31 +65,35 @@ impl Trustee {
     }
 
     pub(crate) fn begin_audit(&self, now: Timestamp) -> Result<(), Error> {
-        self.append(Vec::new(), [Event::Created], now).map(drop)
+        self.sign(vec![entry(1, Event::Created, now)]).map(drop)
     }
 
     /// Adds to the list, durably, and gives the entry's number. An edited list is never signed.
     pub(crate) fn record(&self, event: Event, now: Timestamp) -> Result<usize, Error> {
-        match self.audit() {
-            Err(Error::AuditMissing(_)) => self.append(Vec::new(), [Event::ListLost, event], now),
-            entries => self.append(entries?, [event], now),
-        }
+        self.record_answer(event, &Terms::default(), None, now)
     }
 
-    fn append(
+    /// The same for the answer to a request.
+    pub(crate) fn record_answer(
         &self,
-        mut entries: Vec<AuditEntry>,
-        events: impl IntoIterator<Item = Event>,
-        time: Timestamp,
+        event: Event,
+        terms: &Terms,
+        because: Option<&Error>,
+        now: Timestamp,
     ) -> Result<usize, Error> {
-        for event in events {
-            let number = entries.len() + 1;
-            entries.push(AuditEntry {
-                number,
-                time,
-                event,
-            });
-        }
+        let mut entries = match self.audit() {
+            Err(Error::AuditMissing(_)) => vec![entry(1, Event::ListLost, now)],
+            entries => entries?,
+        };
+        entries.push(AuditEntry {
+            case: terms.case.as_ref().map(Text::new),
+            because: because.map(Text::new),
+            ..entry(entries.len() + 1, event, now)
+        });
+        self.sign(entries)
+    }
+
+    fn sign(&self, entries: Vec<AuditEntry>) -> Result<usize, Error> {
         let signature = self.signer().sign(&Label::Audit.with_json(&entries));
         let list = List { entries, signature };
         files::store(&self.audit_path(), &list, Access::Private)?;
@@ -91,5 +102,15 @@ impl Trustee {
 
     fn audit_path(&self) -> PathBuf {
         self.dir().join("audit.json")
+    }
+}
+
+fn entry(number: usize, event: Event, time: Timestamp) -> AuditEntry {
+    AuditEntry {
+        number,
+        time,
+        event,
+        case: None,
+        because: None,
     }
 }

@@ -42,9 +42,8 @@ fn header(path: &Path) -> Option<DocumentHeader> {
     Some(Document::new(kind, &digest, valid, Vec::new()).header)
 }
 
-/// Copies the relay's archive to `folder`. What the archive has let go, and what also ran out
-/// before `oldest`, is removed.
-pub(crate) fn mirror(reader: &Reader, folder: &Path, oldest: Timestamp) -> Result<(), Error> {
+/// Copies the relay's archive to `folder`. Gives the files there that the archive has let go.
+pub(crate) fn mirror(reader: &Reader, folder: &Path) -> Result<Documents, Error> {
     files::make_dir(&folder.join(FOLDER), Access::Public)?;
     let mut left: BTreeMap<_, _> = Documents::in_folder(folder)?.0.into_iter().collect();
     for (kind, name) in KINDS {
@@ -57,8 +56,7 @@ pub(crate) fn mirror(reader: &Reader, folder: &Path, oldest: Timestamp) -> Resul
             }
         }
     }
-    left.retain(|_, header| *header.valid.end() < oldest);
-    left.keys().try_for_each(|path| files::remove(path))
+    Ok(Documents(left.into_iter().collect()))
 }
 
 /// The documents in a published folder, in the order of their names.
@@ -70,6 +68,12 @@ impl Documents {
         let paths = files::list(&folder.join(FOLDER))?.into_iter();
         let named = paths.filter_map(|path| header(&path).map(|header| (path, header)));
         Ok(Self(named.collect()))
+    }
+
+    /// Removes those that ran out before `oldest`.
+    pub(crate) fn remove_before(self, oldest: Timestamp) -> Result<(), Error> {
+        let mut old = self.0.iter().filter(|(_, it)| *it.valid.end() < oldest);
+        old.try_for_each(|(path, _)| files::remove(path))
     }
 
     pub(crate) fn paths(&self) -> impl Iterator<Item = &Path> {

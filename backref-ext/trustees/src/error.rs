@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use backref_proto::{NetworkId, RelayId, Timestamp};
 
-use crate::limits::{MAX_SLOTS, MAX_TEXT, VERSION};
+use crate::limits::{MAX_SLOTS, MAX_TEXT};
 use crate::{Cheat, Fingerprint, Name, Span, Text};
 
 /// A failure of any role. Its message is safe to print on a terminal.
@@ -30,10 +30,14 @@ pub enum Error {
         why: Text,
     },
     #[error(
-        "{} has format version {found}, and this program reads version {VERSION}; use a newer BackRef",
+        "{} has format version {found}, and this program reads up to version {newest}; use a newer BackRef",
         path.display()
     )]
-    Version { path: PathBuf, found: u32 },
+    Version {
+        path: PathBuf,
+        found: u32,
+        newest: u32,
+    },
     #[error("{} is already there, and has been left as it is; choose another path", .0.display())]
     Exists(PathBuf),
     #[error("another program is using {}; wait for it to end, or stop it", .0.display())]
@@ -76,6 +80,14 @@ pub enum Error {
     #[error("this trustee has lost its part in the ceremony; start again with a new plan")]
     CannotResume,
 
+    #[error(
+        "the clock says {now}, and the last confirmed time is {confirmed}; set the clock, or if it is right, add --trust-clock"
+    )]
+    ClockDoubted {
+        confirmed: Timestamp,
+        now: Timestamp,
+    },
+
     // The audit list.
     #[error("the audit list {} is missing; restore it, or the next entry begins a list that says so", .0.display())]
     AuditMissing(PathBuf),
@@ -112,6 +124,12 @@ pub enum Error {
     ChainComplete,
     #[error("the request is for every stream of an exit; to approve that, add --whole-slots")]
     WholeSlots,
+    #[error(transparent)]
+    TooUnsure(#[from] backref_bundle::TooUnsure),
+    #[error(
+        "no exit has judged a match, so what this opens counts as ambiguous, and may be someone innocent's; ask for the exit's own bundle, or accept that with --min-certainty ambiguous"
+    )]
+    Unjudged,
     #[error("{} is not the folder of a request; give the one that `backref trustee request` made", .0.display())]
     NotAnInquiry(PathBuf),
     #[error("too few trustees have given their shares; ask the others")]
@@ -168,6 +186,9 @@ impl Error {
                 | Self::BadBundle(_)
                 | Self::ChainComplete
                 | Self::WholeSlots
+                | Self::TooUnsure(_)
+                | Self::Unjudged
+                | Self::ClockDoubted { .. }
                 | Self::TooFewShares
                 | Self::NoGenuineSegment(_)
         )

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Fingerprint, Period, Span, Summary};
+use crate::{Fingerprint, Period, Span, Summary, Text};
 
 /// Something that a trustee did.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,6 +25,16 @@ pub enum Event {
     Approved(Summary),
     /// It saw a request, and gave nothing.
     Refused(Summary),
+    /// It was asked for what no trustee may give, such as the next link of a forged bundle.
+    #[non_exhaustive]
+    Rejected {
+        /// The request's.
+        fingerprint: Fingerprint,
+        /// Who the requester says it is.
+        requester: Text,
+        /// Why it says that it asks.
+        reason: Text,
+    },
     /// It destroyed its secrets for some periods.
     #[non_exhaustive]
     Destroyed {

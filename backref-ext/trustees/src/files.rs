@@ -12,7 +12,6 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::limits::VERSION;
 use crate::{Error, Name};
 
 /// A value that has a file to itself.
@@ -23,6 +22,13 @@ pub(crate) trait Stored: Serialize + DeserializeOwned {
     const WHAT: &str;
     /// The size of the largest such file, in MiB.
     const LIMIT: u64 = 4;
+    /// The version that is written. Each earlier one is the same, with fewer fields.
+    const VERSION: u32 = 1;
+
+    /// Whether a file of `version` can hold this value.
+    fn fits(&self, _version: u32) -> bool {
+        true
+    }
 }
 
 #[derive(Deserialize)]
@@ -42,7 +48,7 @@ struct Envelope<T> {
 fn envelope<T: Stored>(content: &T) -> Envelope<&T> {
     Envelope {
         format: T::FORMAT.to_owned(),
-        version: VERSION,
+        version: T::VERSION,
         content,
     }
 }
@@ -75,14 +81,18 @@ pub(crate) fn parse<T: Stored>(path: &Path, bytes: &[u8]) -> Result<T, Error> {
     if head.format != T::FORMAT {
         return Err(unreadable(&format_args!("it is a {}", head.format)));
     }
-    if head.version != VERSION {
+    if !(1..=T::VERSION).contains(&head.version) {
         return Err(Error::Version {
             path: path.to_owned(),
             found: head.version,
+            newest: T::VERSION,
         });
     }
     let envelope: Envelope<T> = serde_json::from_str(&text).map_err(|e| unreadable(&e))?;
-    Ok(envelope.content)
+    match envelope.content.fits(head.version) {
+        true => Ok(envelope.content),
+        false => Err(unreadable(&"its fields are not those of its version")),
+    }
 }
 
 pub(crate) fn load<T: Stored>(path: &Path) -> Result<T, Error> {
@@ -114,6 +124,22 @@ fn to_file<T: Stored>(value: &T) -> Zeroizing<Vec<u8>> {
 
 pub(crate) fn store<T: Stored>(path: &Path, value: &T, access: Access) -> Result<(), Error> {
     write(path, &to_file(value), access)
+}
+
+/// Stores a new file, and replaces nothing.
+pub(crate) fn store_new<T: Stored>(path: &Path, value: &T, access: Access) -> Result<(), Error> {
+    backref_files::create(path, &to_file(value), access).map_err(Error::io("write", path))
+}
+
+/// Stores another value in a secret's file, and overwrites the old one where it lies.
+pub(crate) fn replace_secret<T: Stored>(path: &Path, value: &T) -> Result<(), Error> {
+    let old = OpenOptions::new().write(true).open(path);
+    let old = old.map_err(Error::io("write", path))?;
+    // `store` would leave a file that says the same in place, and that would then be wiped.
+    let draft = backref_files::with_suffix(path, DRAFT);
+    store(&draft, value, Access::Private)?;
+    let replaced = backref_files::publish(&draft, path).and_then(|()| wipe(old));
+    replaced.map_err(Error::io("write", path))
 }
 
 /// Stores a public file that others may be storing at the same moment.
@@ -168,15 +194,19 @@ pub(crate) fn remove(path: &Path) -> Result<(), Error> {
 
 /// Overwrites a secret where it lies, then removes it.
 pub(crate) fn destroy(path: &Path) -> Result<(), Error> {
-    let wipe = || {
-        let mut file = OpenOptions::new().write(true).open(path)?;
+    let destroy = || {
+        let file = OpenOptions::new().write(true).open(path)?;
         // The name goes first, so that a crash cannot leave what looks like a damaged secret.
         fs::remove_file(path)?;
-        io::copy(&mut io::repeat(0).take(file.metadata()?.len()), &mut file)?;
-        file.sync_all()?;
+        wipe(file)?;
         sync_parent(path)
     };
-    wipe().map_err(Error::io("destroy", path))
+    destroy().map_err(Error::io("destroy", path))
+}
+
+fn wipe(mut file: File) -> io::Result<()> {
+    io::copy(&mut io::repeat(0).take(file.metadata()?.len()), &mut file)?;
+    file.sync_all()
 }
 
 /// Keeps other processes out of a folder until it is dropped.

@@ -3,7 +3,7 @@
 //! The network and the period are not in them, since each has keys of its own.
 
 use backref_evidence::LinkHandle;
-use backref_proto::{RelayId, fold_host};
+use backref_proto::{DisclosedStream, RelayId, fold_host};
 
 use crate::Span;
 use crate::labels::{Label, Labelled};
@@ -21,6 +21,16 @@ pub(crate) fn destination(exit: RelayId, slot: Span, host: &str, port: u16) -> L
         fold_host(host).as_bytes(),
         &port.to_be_bytes(),
     ])
+}
+
+/// All that open `stream` in one slot of its life.
+pub(crate) fn of_stream(during: Span, stream: &DisclosedStream) -> Vec<Labelled> {
+    let (exit, request) = (stream.record().hop().relay(), stream.record().request());
+    let to = |host: &str| destination(exit, during, host, request.port());
+    let mut all = vec![slot(exit, during), to(request.host())];
+    all.extend(stream.claims().resolved.map(|it| to(&it.to_string())));
+    all.dedup();
+    all
 }
 
 /// Opens one link record, together with the ticket that `handle` was made from.

@@ -17,10 +17,11 @@ use crate::encoding::Blob;
 use crate::files::{self, Access, Stored};
 use crate::ibe::{self, IdentityKey};
 use crate::request::{Checked, Sought};
-use crate::segment::{Fields, sha256};
+use crate::segment::body::Opener;
+use crate::segment::{Body, Fields};
 use crate::{
-    AnswerFault, Ask, Committee, Error, Name, Problem, Published, Request, Scope, Span, Summary,
-    Text,
+    AnswerFault, Ask, Committee, Error, Name, Opened, Problem, Published, Request, Scope, Span,
+    Summary, Text,
 };
 
 const REQUEST: &str = "request.json";
@@ -67,20 +68,6 @@ impl Answers {
     pub fn are_enough(&self) -> bool {
         self.keys.is_some()
     }
-}
-
-/// What was opened.
-#[derive(Debug, Default)]
-#[non_exhaustive]
-pub struct Opened {
-    /// One for each stream that fits, or the request's bundle with one more record.
-    pub bundles: Vec<VerifiedBundle>,
-    /// For each record that opened and is not evidence, why not.
-    pub invalid: Vec<Text>,
-    /// What is wrong with the folder. A record may be missing for that reason.
-    pub problems: Vec<Problem>,
-    /// The times asked about for which the folder has no finished segment under these keys.
-    pub unpublished: Vec<Span>,
 }
 
 impl Inquiry {
@@ -205,9 +192,12 @@ impl Inquiry {
         now: Timestamp,
     ) -> Result<Opened, Error> {
         let keys = answers.keys.as_ref().ok_or(Error::TooFewShares)?;
+        // Answers that were kept do not outlast the records.
+        self.checked.check_time(&self.network, now)?;
         published.check_relay(self.summary().scope.relay())?;
         let mut opened = Opened {
             problems: published.chain_problems(now),
+            continues: self.checked.bundle().map(|it| it.bundle().to_json()),
             ..Opened::default()
         };
         let mut records = Vec::new();
@@ -215,16 +205,15 @@ impl Inquiry {
             for slot in self.committee.plan().slots(target.during) {
                 let holds =
                     |it: &&Fields| it.slot == slot.span && it.keys == self.committee.fingerprint();
-                let mut finished = false;
+                let (mut opener, mut finished) = (Opener::new(key), false);
                 // A flushed slot is published again, and a relay that has since lost or dropped a
                 // record is held to the earlier segment.
                 for fields in published.segments().iter().filter(holds) {
-                    let read =
-                        published.with_body(fields, |body| records.extend(body.open(key)))?;
                     let segment = fields.number;
-                    opened
-                        .problems
-                        .extend(read.is_none().then_some(Problem::Edited { segment }));
+                    match Body::of(&published.path(fields), fields)? {
+                        Some(body) => records.extend(body.open(&mut opener)?),
+                        None => opened.problems.push(Problem::Edited { segment }),
+                    }
                     finished |= fields.is_complete();
                 }
                 match opened.unpublished.last_mut() {
@@ -300,17 +289,4 @@ fn link_bundle(
         archive.extend(bundle, link).map_err(Text::new)
     };
     records.iter().map(extend).reduce(Result::or)
-}
-
-impl Opened {
-    /// Writes the bundles to the private folder `dir`, each named for its contents.
-    pub fn write(&self, dir: &Path) -> Result<Vec<PathBuf>, Error> {
-        let write = |bundle: &VerifiedBundle| {
-            let json = bundle.bundle().to_json();
-            let path = dir.join(format!("bundle-{}.json", sha256(json.as_bytes()).short()));
-            files::make_dir(dir, Access::Private)?;
-            files::write(&path, json.as_bytes(), Access::Private).map(|()| path)
-        };
-        self.bundles.iter().map(write).collect()
-    }
 }

@@ -27,6 +27,8 @@ pub(crate) enum Label {
     Link,
     Nobody,
     EntryKey,
+    DoorMarker,
+    DoorKey,
     Segment,
 }
 
@@ -51,6 +53,8 @@ impl Label {
             Self::Link => "backref-trustees-1 link",
             Self::Nobody => "backref-trustees-1 nobody",
             Self::EntryKey => "backref-trustees-1 entry key",
+            Self::DoorMarker => "backref-trustees-1 door marker",
+            Self::DoorKey => "backref-trustees-1 door key",
             Self::Segment => "backref-trustees-1 segment",
         }
     }
@@ -75,7 +79,7 @@ impl Label {
 pub(crate) const NAMESPACE: &[u8] = b"backref-trustees-1";
 
 /// The input of a hash or a signature. Only a [`Label`] makes one.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Labelled(Vec<u8>);
 
 impl Labelled {

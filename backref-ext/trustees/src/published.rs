@@ -7,8 +7,7 @@ use backref_trace::{Archive, DocumentSource as _};
 use serde::Serialize;
 
 use crate::documents::Documents;
-use crate::segment::body::Body;
-use crate::segment::{self, Fields, Header};
+use crate::segment::{self, Body, Fields, Header};
 use crate::time::{ALL_TIME, Span};
 use crate::{Error, Fingerprint};
 
@@ -130,7 +129,7 @@ impl Published {
     pub fn check(&self, other: Option<&Self>, now: Timestamp) -> Result<FolderCheck, Error> {
         let mut problems = self.chain_problems(now);
         for fields in &self.segments {
-            if self.with_body(fields, |_| ())?.is_none() {
+            if Body::of(&self.path(fields), fields)?.is_none() {
                 let segment = fields.number;
                 problems.push(Problem::Edited { segment });
             }
@@ -139,15 +138,17 @@ impl Published {
             other.check_relay(self.relay())?;
             problems.extend(self.differences(other));
         }
-        let (first, last) = (&self.segments[0], self.last());
+        // A slot is published again when the relay's clock has been set back into it.
+        let widen = |all: Span, next: Span| Span {
+            start: all.start.min(next.start),
+            end: all.end.max(next.end),
+        };
+        let slots = self.segments.iter().map(|it| it.slot);
         Ok(FolderCheck {
             relay: self.relay(),
             segments: self.segments.len(),
-            covers: Span {
-                start: first.slot.start,
-                end: last.slot.end,
-            },
-            head: last.hash(),
+            covers: slots.fold(self.last().slot, widen),
+            head: self.last().hash(),
             problems,
         })
     }
@@ -162,7 +163,7 @@ impl Published {
         let oldest = self.network.oldest_kept(now);
         let first = &self.segments[0];
         // What came before an expired segment has expired too.
-        if first.slot.start > oldest {
+        if first.expires(&self.network) > now {
             problems.extend(self.gaps(0, first.number - 1));
         }
         for pair in self.segments.windows(2) {
@@ -243,14 +244,8 @@ impl Published {
         &self.documents
     }
 
-    /// Hands a segment's body to `visit`, unless it has been changed.
-    pub(crate) fn with_body<T>(
-        &self,
-        fields: &Fields,
-        visit: impl FnOnce(Body<'_>) -> T,
-    ) -> Result<Option<T>, Error> {
-        let file = segment::read(&segment::path(&self.folder, fields.number), fields)?;
-        Ok(file.and_then(|(bytes, start)| Body::new(&bytes[start..]).map(visit)))
+    pub(crate) fn path(&self, fields: &Fields) -> PathBuf {
+        segment::path(&self.folder, fields.number)
     }
 }
 

@@ -1,22 +1,30 @@
 //! Turns a relay's log into segments, in a process of its own that only reads the log.
 
+mod chain;
+
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use backref_evidence::{Reader, RelayDir, SealedLink, StreamQuery};
-use backref_proto::{ClaimSecret, Network, RelayId, Timestamp};
-use serde::Serialize;
+use backref_evidence::{ManualClock, Mark, Reader, RelayDir, StreamQuery};
+use backref_proto::{Network, RelayId, Timestamp};
+use serde::{Deserialize, Serialize};
 
-use crate::documents::{self, Documents};
-use crate::files::{self, Access, Lock};
+use self::chain::Chain;
+use crate::files::{self, Access, Lock, Stored};
 use crate::plan::Slot;
-use crate::segment::body::{self, Entry};
-use crate::segment::{self, Fields, Header};
+use crate::segment::body::{Sealed, Sealer};
+use crate::segment::{self, Header};
 use crate::time::{Span, after, before};
-use crate::{Committee, Error, Fingerprint};
+use crate::{Committee, Error, documents, identity};
 
 /// How long after its end a slot is taken to be whole. The log commits well within this.
 const SETTLING: Duration = Duration::from_secs(60);
+
+/// How far the clock may be past the time that a running relay last saved.
+const USUAL_LAG: Duration = Duration::from_secs(300);
+
+/// How far past the confirmed time a flush follows the clock.
+const FLUSH_LEAD: Duration = Duration::from_secs(86_400);
 
 /// How a publisher may depart from the ordinary.
 #[derive(Clone, Debug, Default)]
@@ -26,6 +34,8 @@ pub struct PublishOptions {
     pub flush: bool,
     /// Go on although the folder lacks earlier segments, or no key covers some time.
     pub accept_gap: bool,
+    /// Go by the clock, although the relay has not confirmed that time.
+    pub trust_clock: bool,
 }
 
 /// What one run published.
@@ -44,18 +54,32 @@ pub struct Publication {
     pub next_due: Timestamp,
     /// When the last key that was given runs out.
     pub keys_end: Timestamp,
+    /// The time that it went by.
+    pub confirmed: Timestamp,
+    /// Whether it left out slots that only a doubted clock says have ended.
+    pub held: bool,
+}
+
+/// How much the log held when the chain was this long.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Seen {
+    segments: u32,
+    log: Mark,
+}
+
+impl Stored for Seen {
+    const FORMAT: &str = "backref-publisher-mark";
+    const WHAT: &str = "a publisher's mark";
 }
 
 /// The one writer of a relay's chain of segments.
 #[derive(Debug)]
 pub struct Publisher {
-    reader: Reader,
+    dir: RelayDir,
     relay: RelayId,
-    network: Network,
-    claim: ClaimSecret,
     folder: PathBuf,
-    /// A private copy of the last segment. It is written first: a second version of one that the
-    /// public had seen would be a fork.
+    /// The private copy of the last segment.
     last: PathBuf,
     _lock: Lock,
 }
@@ -69,12 +93,10 @@ impl Publisher {
     /// The same for the records that the relay made under `identity`. Each identity has a chain of
     /// its own, so a relay that was restored from a backup finishes the old one with this.
     pub fn open_as(dir: &RelayDir, identity: RelayId, folder: &Path) -> Result<Self, Error> {
-        let (profile, state, reader) = (
-            dir.profile()?,
-            dir.path().join("publish"),
-            Reader::open(dir)?,
-        );
-        if identity != profile.identity && !reader.identities()?.contains(&identity) {
+        let state = dir.path().join("publish");
+        if identity != dir.profile()?.identity
+            && !Reader::open(dir)?.identities()?.contains(&identity)
+        {
             return Err(Error::NoSuchIdentity(identity));
         }
         files::make_dir(&state, Access::Private)?;
@@ -87,204 +109,181 @@ impl Publisher {
         }
         Ok(Self {
             _lock: lock,
-            reader,
+            dir: dir.clone(),
             relay: identity,
-            network: profile.network,
-            claim: dir.claim_key()?,
             folder: folder.to_owned(),
             last,
         })
     }
 
-    /// Publishes every slot that is due, each to the one of `committees` that covers it.
+    /// Publishes every slot that is due when the clock reads `now`, each to the one of `committees`
+    /// that covers it. After each segment, `progress` is given its slot and the counts so far.
+    ///
+    /// A slot is signed as complete, and a segment removed, only by the time that the relay has
+    /// confirmed.
     pub fn publish(
         &self,
         committees: &[Committee],
         options: &PublishOptions,
         now: Timestamp,
+        mut progress: impl FnMut(Span, &Publication),
     ) -> Result<Publication, Error> {
+        // Read afresh, since the relay may have taken another network file.
+        let network = &self.dir.profile()?.network;
         for committee in committees {
-            committee.plan().check_network(&self.network)?;
+            committee.plan().check_network(network)?;
         }
-        let mut last = self.resume(options)?;
-        let oldest = self.network.oldest_kept(now);
-        documents::mirror(&self.reader, &self.folder, oldest)?;
-        let ends = committees.iter().map(|it| it.plan().covers().end);
-        let mut done = Publication {
+        let confirmed = match options.trust_clock {
+            true => now,
+            false => self.dir.confirmed_time()?.min(now),
+        };
+        // By a clock that has leapt, the log would seem to have expired.
+        let clock = ManualClock::new(confirmed.into());
+        let reader = Reader::open(&self.dir.clone().with_clock(clock))?;
+        let chain = Chain {
             relay: self.relay,
-            segments: 0,
-            records: 0,
-            unreadable: 0,
-            next_due: now,
-            keys_end: ends.max().unwrap_or(now),
+            network,
+            claim: &self.dir.claim_key_of(self.relay)?,
+            folder: &self.folder,
+            copy: &self.last,
+            last: None,
         };
-        let from = match &last {
+        let chain = chain.resume(options.accept_gap)?;
+        let let_go = documents::mirror(&reader, &self.folder)?;
+        let covered = || committees.iter().map(|it| it.plan().covers());
+        let keys_start = covered().map(|it| it.start).min().unwrap_or(now);
+        let oldest = network.oldest_kept(confirmed);
+
+        // A clock that is set back files new records in slots that have been published. A mark
+        // that is damaged, or was restored from a backup, says nothing of that.
+        let (seen_file, length) = (self.last.with_extension("mark"), chain.length());
+        let seen = files::load::<Seen>(&seen_file).ok();
+        let seen = seen.filter(|it| it.segments == length).map(|it| it.log);
+        let (log, earliest) = reader.since(seen.as_ref().unwrap_or(&Mark::default()))?;
+        let next = match &chain.last {
             Some(last) => last.complete_until,
-            None => self.first_time(committees, now)?,
+            None => first_time(&reader, network, confirmed)?.max(keys_start),
         };
-        let mut from = from.max(oldest);
-        // Whatever stops this, the index must list what was published before it.
-        let mut catch_up = || loop {
+        let late = seen.and(earliest).map(|it| it.max(keys_start));
+        let late = late.filter(|&it| it < next);
+
+        let mut run = Run {
+            reader: &reader,
+            chain,
+            progress: &mut progress,
+            done: Publication {
+                relay: self.relay,
+                segments: 0,
+                records: 0,
+                unreadable: 0,
+                next_due: now,
+                keys_end: covered().map(|it| it.end).max().unwrap_or(now),
+                confirmed,
+                held: false,
+            },
+        };
+        let outcome = run.catch_up(committees, options, late.unwrap_or(next).max(oldest), now);
+        // Whatever stopped it, the index must list what was published.
+        let Run { chain, done, .. } = run;
+        let first_kept = chain.prune(confirmed)?;
+        let_go.remove_before(first_kept.map_or(oldest, |it| it.min(oldest)))?;
+        chain.write_index()?;
+        if late.is_none() || done.segments > 0 {
+            let segments = chain.length();
+            files::store(&seen_file, &Seen { segments, log }, Access::Private)?;
+        }
+        outcome.map(|()| done)
+    }
+}
+
+/// One call of [`Publisher::publish`].
+struct Run<'a> {
+    reader: &'a Reader,
+    chain: Chain<'a>,
+    progress: &'a mut dyn FnMut(Span, &Publication),
+    done: Publication,
+}
+
+impl Run<'_> {
+    fn catch_up(
+        &mut self,
+        committees: &[Committee],
+        options: &PublishOptions,
+        mut from: Timestamp,
+        now: Timestamp,
+    ) -> Result<(), Error> {
+        let confirmed = self.done.confirmed;
+        let until = now.min(after(confirmed, FLUSH_LEAD));
+        let mut next_due = None;
+        loop {
             let (committee, slot) = match next_slot(committees, from, options) {
                 // A flush has reached the end of the keys, and has no need of more.
-                Err(_) if from > now => return Ok(()),
+                Err(_) if from > until => return Ok(()),
                 next => next?,
             };
             let due = after(slot.span.end, SETTLING);
-            let complete = due <= now;
-            if !complete && done.next_due == now {
-                done.next_due = due;
-            }
-            if !complete && (!options.flush || slot.span.start > now) {
-                return Ok(());
-            }
-            last = Some(self.add(committee, slot, complete, last.as_ref(), &mut done)?);
-            from = slot.span.end;
-        };
-        let outcome: Result<(), Error> = catch_up();
-        self.prune(oldest)?;
-        self.write_index()?;
-        outcome.map(|()| done)
-    }
-
-    /// Where a new chain starts: when both the keys and the relay's archive had begun.
-    fn first_time(&self, committees: &[Committee], now: Timestamp) -> Result<Timestamp, Error> {
-        let keys = committees.iter().map(|it| it.plan().covers().start).min();
-        let archive = self.reader.archive_coverage()?;
-        let archive = archive.first().map_or(now, |first| *first.start());
-        let archive = before(archive, self.network.period_at(archive).clock_tolerance()).min(now);
-        Ok(archive.max(keys.unwrap_or(now)))
-    }
-
-    /// Brings the folder and the private copy into agreement, and gives the last segment.
-    fn resume(&self, options: &PublishOptions) -> Result<Option<Fields>, Error> {
-        let public = segment::numbers(&self.folder)?.pop();
-        let public = public.map(|number| segment::path(&self.folder, number));
-        let public = public.map(|path| self.own(&path)).transpose()?;
-        let private = files::exists(&self.last)?.then(|| self.own(&self.last));
-        let number = |fields: &Option<Fields>| fields.as_ref().map_or(0, |it| it.number);
-        let private = private
-            .transpose()?
-            .filter(|it| it.number >= number(&public));
-        // After a restore from a backup, the folder is ahead.
-        let Some(private) = private else {
-            files::make_dir(&self.folder.join("segments"), Access::Public)?;
-            return Ok(public);
-        };
-        let follows = match &public {
-            Some(public) if public.number == private.number => *public == private,
-            Some(public) => public.hash() == private.previous,
-            None => private.number == 1,
-        };
-        let lacks_some = private.number - number(&public) > 1;
-        if lacks_some && !options.accept_gap {
-            let (folder, last) = (self.folder.clone(), private.number);
-            return Err(Error::FolderBehind { folder, last });
-        }
-        if !lacks_some && !follows {
-            return Err(Error::OtherChain(self.folder.clone()));
-        }
-        let damaged = || Error::unreadable(&self.last, "a segment", "its body is damaged");
-        let (bytes, _) = segment::read(&self.last, &private)?.ok_or_else(damaged)?;
-        files::make_dir(&self.folder.join("segments"), Access::Public)?;
-        let path = segment::path(&self.folder, private.number);
-        files::write(&path, &bytes, Access::Public)?;
-        Ok(Some(private))
-    }
-
-    /// The fields of a segment that this relay signed.
-    fn own(&self, path: &Path) -> Result<Fields, Error> {
-        let header = Header::read(path)?;
-        let Fields {
-            relay, claim_key, ..
-        } = &header.signed;
-        let ours = *relay == self.relay && *claim_key == self.claim.public();
-        match ours && header.is_signed(&self.network) {
-            true => Ok(header.signed),
-            false => Err(Error::OtherChain(path.to_owned())),
-        }
-    }
-
-    fn add(
-        &self,
-        committee: &Committee,
-        slot: Slot,
-        complete: bool,
-        last: Option<&Fields>,
-        done: &mut Publication,
-    ) -> Result<Fields, Error> {
-        let mut entries = Vec::new();
-        let during = slot.span.inclusive();
-        let streams = self
-            .reader
-            .streams(&StreamQuery::new(during.clone()), |it| {
-                if it.record.hop().relay() == self.relay {
-                    let stream = self.claim.sign_stream(&self.network, it.record, it.claims);
-                    entries.push(Entry::stream(slot.span, &stream));
+            let complete = due <= now && slot.span.end < confirmed;
+            if !complete {
+                self.done.next_due = *next_due.get_or_insert(due);
+                if !options.flush || slot.span.start > until {
+                    self.done.held = due <= now && after(confirmed, USUAL_LAG) < now;
+                    return Ok(());
                 }
-            })?;
-        let link = |link: SealedLink| {
-            entries.extend((link.relay == self.relay).then(|| Entry::link(self.relay, link)));
-        };
-        let links = self.reader.sealed_links(during, link)?;
-
-        let records = entries.len() as u64;
-        let key = committee.key(slot.period).public();
-        let body = body::seal(key, self.relay, slot.span, entries);
-        let fields = Fields {
-            relay: self.relay,
-            claim_key: self.claim.public(),
-            number: last.map_or(1, |last| last.number + 1),
-            previous: last.map_or(Fingerprint::default(), Fields::hash),
-            keys: committee.fingerprint(),
-            slot: slot.span,
-            complete_until: match (complete, last) {
-                (true, _) => slot.span.end,
-                (false, Some(last)) if !last.is_complete() => last.complete_until,
-                (false, _) => slot.span.start,
-            },
-            body_sha256: segment::sha256(&body),
-        };
-        let bytes = fields.sign(&self.network, &self.claim, &body);
-        files::write(&self.last, &bytes, Access::Private)?;
-        let path = segment::path(&self.folder, fields.number);
-        files::write(&path, &bytes, Access::Public)?;
-        done.segments += 1;
-        done.records += records;
-        done.unreadable += streams.unreadable + links.unreadable;
-        Ok(fields)
+            }
+            self.add(committee, slot, complete)?;
+            from = slot.span.end;
+        }
     }
 
-    /// Removes the segments that ended before `oldest`, but for the last of them, which shows a
-    /// reader that what is missing had expired.
-    fn prune(&self, oldest: Timestamp) -> Result<(), Error> {
-        for pair in segment::numbers(&self.folder)?.windows(2) {
-            let next = self.own(&segment::path(&self.folder, pair[1]));
-            if !next.is_ok_and(|next| next.slot.end <= oldest) {
-                break;
+    /// Publishes one slot, in as many segments as it needs. Only the last can say `complete`.
+    fn add(&mut self, committee: &Committee, slot: Slot, complete: bool) -> Result<(), Error> {
+        let Chain {
+            relay,
+            network,
+            claim,
+            ..
+        } = self.chain;
+        let (reader, span) = (self.reader, slot.span);
+        let mut sealer = Sealer::new(committee.key(slot.period).public());
+        let mut write = |body: Sealed, completes| {
+            (self.chain).append(committee.fingerprint(), span, &body, completes)?;
+            self.done.segments += 1;
+            self.done.records += body.records as u64;
+            (self.progress)(span, &self.done);
+            Ok::<_, Error>(())
+        };
+        // The log's visitors cannot fail, so the first failure makes them pass over the rest.
+        let mut written = Ok(());
+        let mut add = |identities, record| {
+            if written.is_ok()
+                && let Some(full) = sealer.add(identities, record)
+            {
+                written = write(full, false);
             }
-            files::remove(&segment::path(&self.folder, pair[0]))?;
-        }
+        };
+        let streams = reader.streams(&StreamQuery::new(span.inclusive()), |it| {
+            if it.record.hop().relay() == relay {
+                let stream = claim.sign_stream(network, it.record, it.claims);
+                add(identity::of_stream(span, &stream), stream.to_bytes());
+            }
+        })?;
+        let links = reader.sealed_links(span.inclusive(), |link| {
+            if link.relay == relay {
+                add(vec![identity::link(relay, &link.handle)], link.bytes);
+            }
+        })?;
+        written?;
+        write(sealer.seal(), complete)?;
+        self.done.unreadable += streams.unreadable + links.unreadable;
         Ok(())
     }
+}
 
-    /// Lists the files, so that the folder can be copied from a server that lists none.
-    fn write_index(&self) -> Result<(), Error> {
-        let documents = Documents::in_folder(&self.folder)?;
-        let documents = documents.paths().map(Path::to_owned);
-        let numbers = segment::numbers(&self.folder)?.into_iter();
-        let paths = documents.chain(numbers.map(|it| segment::path(&self.folder, it)));
-        let line = |path: PathBuf| {
-            let name = path.strip_prefix(&self.folder).unwrap_or(&path);
-            format!("{}\n", name.display())
-        };
-        let index: String = paths.map(line).collect();
-        files::write(
-            &self.folder.join("index.txt"),
-            index.as_bytes(),
-            Access::Public,
-        )
-    }
+/// When the relay's archive begins, and so the earliest time of a record.
+fn first_time(reader: &Reader, network: &Network, now: Timestamp) -> Result<Timestamp, Error> {
+    let archive = reader.archive_coverage()?;
+    let archive = archive.first().map_or(now, |first| *first.start());
+    Ok(before(archive, network.period_at(archive).clock_tolerance()).min(now))
 }
 
 /// The slot that holds `from`, under the newest keys that cover it.
@@ -308,5 +307,17 @@ fn next_slot<'a>(
             (at(end).filter(|_| options.accept_gap)).ok_or(Error::KeyGap(Span { start: from, end }))
         }
         (None, None) => Err(Error::KeysRanOut(from)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stored_mark_is_read() {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v2/last.mark");
+        let Seen { segments, log } = files::load(&path).unwrap();
+        assert_eq!((segments, log == Mark::default()), (1, false));
     }
 }

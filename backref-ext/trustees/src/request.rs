@@ -5,7 +5,9 @@
 use std::path::Path;
 
 use backref_evidence::LinkHandle;
-use backref_proto::{Judgement, Network, RelayId, Responsibility, Timestamp, fold_host};
+use backref_proto::{
+    JudgedEvent, Judgement, Network, RelayId, Responsibility, Timestamp, fold_host,
+};
 use backref_trace::{Bundle, VerifiedBundle};
 use commonware_cryptography::bls12381::primitives::group::G2;
 use serde::{Deserialize, Serialize};
@@ -15,7 +17,7 @@ use crate::files::{self, Stored};
 use crate::labels::{Label, Labelled};
 use crate::limits::{MAX_SLOTS, MAX_TEXT};
 use crate::plan::Slot;
-use crate::time::{Span, after};
+use crate::time::{Span, links_kept_until, streams_kept_until};
 use crate::{Committee, Error, Fingerprint, Text, identity};
 
 /// What is to be opened.
@@ -107,6 +109,9 @@ pub enum Scope {
         /// What the exit signed about the match with the complaint, if it made the bundle itself.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         judgement: Option<Judgement>,
+        /// The event that it judged, if it signed that too.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        event: Option<Box<JudgedEvent>>,
     },
 }
 
@@ -186,6 +191,10 @@ impl Request {
         files::load(path)
     }
 
+    pub(crate) fn fingerprint(&self) -> Fingerprint {
+        Label::Request.with_json(self).hash()
+    }
+
     pub(crate) fn check(&self, committee: &Committee, network: &Network) -> Result<Checked, Error> {
         committee.plan().check_network(network)?;
         if self.keys != committee.fingerprint() {
@@ -233,7 +242,7 @@ impl Request {
             }
         };
         let summary = Summary {
-            fingerprint: Label::Request.with_json(self).hash(),
+            fingerprint: self.fingerprint(),
             requester: self.requester.clone(),
             reason: self.reason.clone(),
             scope,
@@ -248,17 +257,25 @@ impl Request {
 }
 
 impl Checked {
+    /// The bundle whose next link is asked for.
+    pub(crate) fn bundle(&self) -> Option<&VerifiedBundle> {
+        match &self.sought {
+            Sought::Streams(_) => None,
+            Sought::Link(bundle) => Some(bundle),
+        }
+    }
+
     /// Refuses the future, and whatever a relay would no longer hold.
     pub(crate) fn check_time(&self, network: &Network, now: Timestamp) -> Result<(), Error> {
         for &Target { during, .. } in &self.targets {
-            let kept_for = match self.sought {
-                Sought::Streams(_) => network.period_at(during.start).retention(),
-                Sought::Link(_) => network.link_retention_at(during.start),
+            let kept_until = match self.sought {
+                Sought::Streams(_) => streams_kept_until(network, during),
+                Sought::Link(_) => links_kept_until(network, during),
             };
             if matches!(self.sought, Sought::Streams(_)) && during.start > now {
                 return Err(Error::NotYet(during.start));
             }
-            if after(during.end, kept_for) <= now {
+            if kept_until <= now {
                 return Err(Error::Expired(during));
             }
         }
@@ -336,6 +353,7 @@ fn link_targets(
         port: stream.request().port(),
         time: stream.time(),
         judgement: chain.stream().claims().judgement,
+        event: chain.stream().claims().event.clone(),
     };
     Ok((scope, targets.collect()))
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use backref_proto::Timestamp;
+use backref_proto::{Network, Period, Timestamp};
 use serde::{Deserialize, Serialize};
 
 /// The time from `start` up to, and not including, `end`.
@@ -45,7 +45,7 @@ impl fmt::Display for Span {
     }
 }
 
-const SECOND: Duration = Duration::from_secs(1);
+pub(crate) const SECOND: Duration = Duration::from_secs(1);
 
 pub(crate) const ALL_TIME: RangeInclusive<Timestamp> =
     Timestamp::from_unix(0)..=Timestamp::from_unix(u32::MAX);
@@ -60,4 +60,21 @@ pub(crate) fn after(time: Timestamp, span: Duration) -> Timestamp {
 
 pub(crate) fn before(time: Timestamp, span: Duration) -> Timestamp {
     Timestamp::from_unix(time.unix().saturating_sub(seconds(span)))
+}
+
+/// When the last of the stream records of `during` expires.
+pub(crate) fn streams_kept_until(network: &Network, during: Span) -> Timestamp {
+    kept_until(network, during, |time| network.period_at(time).retention())
+}
+
+/// The same for link records, which outlast them.
+pub(crate) fn links_kept_until(network: &Network, during: Span) -> Timestamp {
+    kept_until(network, during, |time| network.link_retention_at(time))
+}
+
+fn kept_until(network: &Network, during: Span, kept: impl Fn(Timestamp) -> Duration) -> Timestamp {
+    let until = |end| after(end, kept(before(end, SECOND)));
+    let ends = network.periods().filter_map(Period::start);
+    let within = ends.filter(|&end| during.start < end && end < during.end);
+    within.map(until).fold(until(during.end), Timestamp::max)
 }

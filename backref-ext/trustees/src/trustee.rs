@@ -1,7 +1,8 @@
-//! A trustee's private folder: its signing key, its shares, and their destruction.
+//! A trustee's private folder: its signing key and its shares.
 
 use std::path::{Path, PathBuf};
 
+use backref_evidence::ClockTrust;
 use backref_proto::{Network, Timestamp};
 use commonware_cryptography::bls12381::primitives::group::Private;
 use commonware_cryptography::ed25519::PrivateKey;
@@ -17,6 +18,7 @@ use crate::{Card, Committee, Error, Fingerprint, Name, Period, Plan, ibe};
 
 const IDENTITY: &str = "trustee.json";
 const NETWORK: &str = "network.toml";
+const LIMITS: &str = "limits.toml";
 const CARD: &str = "card.json";
 const KEYS: &str = "keys";
 const SECRETS: &str = "secrets";
@@ -37,8 +39,8 @@ impl Stored for Identity {
 /// A share, or the seed of a ceremony. It says when it expires, so nothing else is needed for that.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Secret {
-    period: Period,
+pub(crate) struct Secret {
+    pub(crate) period: Period,
     secret: Blob,
 }
 
@@ -53,6 +55,7 @@ pub struct Trustee {
     dir: PathBuf,
     signer: Signer,
     network: Network,
+    limits: Network,
     _lock: Lock,
 }
 
@@ -66,17 +69,18 @@ impl Trustee {
     ) -> Result<Self, Error> {
         files::make_dir(dir, Access::Private)?;
         check_private(dir)?;
-        let trustee = Self {
+        let mut trustee = Self {
             _lock: Lock::take(dir)?,
             dir: dir.to_owned(),
             signer: Signer::new(name.clone(), PrivateKey::random(rand::rng())),
             network: network.clone(),
+            limits: network.clone(),
         };
         files::check_new(&dir.join(IDENTITY))?;
-        let toml = network.to_toml();
-        files::write(&dir.join(NETWORK), toml.as_bytes(), Access::Private)?;
+        trustee.store_networks(network.clone(), network.clone())?;
         files::store(&trustee.card_path(), trustee.card(), Access::Public)?;
         trustee.begin_audit(now)?;
+        trustee.confirm(ClockTrust::Trust, now)?;
         // Last, so that a folder which has it is whole.
         let secret = Blob::of(&trustee.signer.secret);
         files::store(
@@ -95,22 +99,32 @@ impl Trustee {
         };
         check_private(dir)?;
         let damaged = || Error::unreadable(&path, Identity::WHAT, "the key is damaged");
+        let lock = Lock::take(dir)?;
+        // The first release kept no limits apart.
+        let has_limits = files::exists(&dir.join(LIMITS))?;
         Ok(Self {
-            _lock: Lock::take(dir)?,
+            _lock: lock,
+            limits: files::load_network(&dir.join(if has_limits { LIMITS } else { NETWORK }))?,
             dir: dir.to_owned(),
             signer: Signer::new(name, secret.decode().ok_or_else(damaged)?),
             network: files::load_network(&dir.join(NETWORK))?,
         })
     }
 
-    /// Takes the network's next file, by which it judges bundles from now on.
-    pub fn amend_network(&mut self, network: Network) -> Result<(), Error> {
-        let path = self.dir.join(NETWORK);
-        network
-            .check_follows(&self.network)
-            .map_err(Error::NotNextNetwork)?;
-        files::write(&path, network.to_toml().as_bytes(), Access::Private)?;
-        self.network = network;
+    /// The limits go first, so that running the amendment again after a crash finishes it.
+    pub(crate) fn store_networks(
+        &mut self,
+        network: Network,
+        limits: Network,
+    ) -> Result<(), Error> {
+        for (name, file) in [(LIMITS, &limits), (NETWORK, &network)] {
+            files::write(
+                &self.dir.join(name),
+                file.to_toml().as_bytes(),
+                Access::Private,
+            )?;
+        }
+        (self.network, self.limits) = (network, limits);
         Ok(())
     }
 
@@ -133,42 +147,24 @@ impl Trustee {
         Ok(all)
     }
 
-    /// The periods of `committee` for which it still has its share.
+    /// The periods of `committee` for which it still has its share, each with that share's expiry.
     pub fn periods_held(&self, committee: &Committee) -> Result<Vec<Period>, Error> {
         let mut held = Vec::new();
-        for (index, period) in committee.plan().periods().into_iter().enumerate() {
-            if files::exists(&self.share_path(committee, index))? {
-                held.push(period);
-            }
+        for index in 0..committee.plan().periods().len() {
+            let share = files::load_if_present::<Secret>(&self.share_path(committee, index))?;
+            held.extend(share.map(|it| self.as_kept(it.period)));
         }
         Ok(held)
     }
 
-    /// Destroys every share that has expired, notes that in the audit list, and gives their periods.
-    ///
-    /// The seed of an unfinished ceremony goes with the first share that it could have made.
-    pub fn expire(&self, now: Timestamp) -> Result<Vec<Period>, Error> {
-        let (mut periods, mut trouble) = (Vec::new(), Ok(()));
-        for path in files::list(&self.dir.join(SECRETS))? {
-            let mut expire = || {
-                if files::is_draft(&path) {
-                    return files::destroy(&path);
-                }
-                let Secret { period, .. } = files::load(&path)?;
-                if period.expires <= now {
-                    files::destroy(&path)?;
-                    periods.push(period);
-                }
-                Ok(())
-            };
-            // One damaged file must not keep the others alive.
-            trouble = trouble.and(expire());
-        }
-        if !periods.is_empty() {
-            let periods = periods.clone();
-            self.record(Event::Destroyed { periods }, now)?;
-        }
-        trouble.map(|()| periods)
+    /// The files of its shares and seeds.
+    pub(crate) fn secrets(&self) -> Result<Vec<PathBuf>, Error> {
+        files::list(&self.dir.join(SECRETS))
+    }
+
+    /// The periods of its network, each from when it came into force here.
+    pub(crate) fn limits(&self) -> &Network {
+        &self.limits
     }
 
     pub(crate) fn dir(&self) -> &Path {
@@ -253,6 +249,8 @@ impl Trustee {
 
     fn store_secret(&self, path: &Path, period: Period, secret: Blob) -> Result<(), Error> {
         files::make_dir(&self.dir.join(SECRETS), Access::Private)?;
+        // The plan may have been made under an earlier network file.
+        let period = self.as_needed(period.covers);
         files::store(path, &Secret { period, secret }, Access::Private)
     }
 

@@ -6,11 +6,11 @@ use std::time::Duration;
 use anyhow::{Context as _, bail, ensure};
 use backref_evidence::RelayDir;
 use backref_net::{Node, Role, Software};
-use backref_proto::{Network, Responsibility};
+use backref_proto::{Certainty, Network, Responsibility};
 use backref_trace::complaint::{self, Options};
 use backref_trustees::{
     Ask, Committee, Consent, Inquiry, Plan, Progress, PublishOptions, Published, Publisher,
-    Request, Schedule, Span, Trustee,
+    Request, Schedule, Span, Terms, Trustee,
 };
 
 use crate::stage::{BUNDLES, Stage, now};
@@ -80,7 +80,7 @@ impl Panel {
         for relay in stage.network.nodes().iter().filter(is_ours) {
             let folder = published(stage, relay);
             let publisher = Publisher::open(&RelayDir::open(relay.dir())?, &folder)?;
-            publisher.publish(std::slice::from_ref(&self.keys), &options, now())?;
+            publisher.publish(std::slice::from_ref(&self.keys), &options, now(), |_, _| ())?;
             let found = Published::open(&folder, &self.network)?.check(None, now())?;
             if let Some(problem) = found.problems.first() {
                 bail!("in {}, {problem}", folder.display());
@@ -113,6 +113,10 @@ impl Panel {
              nothing else and that only the owner can read.",
             exit.name()
         ));
+        stage.story.say(
+            "No exit has judged this match, so it counts as ambiguous, which a trustee refuses by \
+             default. These know that the site had one visitor, and accept it.",
+        );
         let ask = Ask::destination(identity, SITE, port, during);
         let mut bundle = self.open(stage, exit, ask)?;
 
@@ -146,6 +150,10 @@ impl Panel {
         let (who, why) = ("The site's owner", "Abuse in the web server's log");
         let inquiry = Inquiry::create(&dir, &self.network, &self.keys, who, why, ask, now())?;
         let request = Request::read(&inquiry.request_path())?;
+        let terms = Terms {
+            min_certainty: Certainty::Ambiguous,
+            ..Terms::default()
+        };
         let (mut files, mut lines) = (Vec::new(), Vec::new());
         for trustee in &self.trustees {
             let name = trustee.card().name();
@@ -153,6 +161,7 @@ impl Panel {
             trustee.approve(
                 &trustee.examine(&request, now())?,
                 Consent::Targeted,
+                &terms,
                 &file,
                 now(),
             )?;
@@ -177,7 +186,7 @@ impl Panel {
                 relay.name()
             ));
             stage.story.show(&lines.join("\n"));
-            return Ok(opened.write(&stage.dir().join(BUNDLES))?.remove(0));
+            return Ok(opened.write(&stage.dir().join(BUNDLES))?.bundles.remove(0));
         }
         bail!("the trustees' shares opened nothing")
     }

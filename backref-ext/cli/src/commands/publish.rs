@@ -1,7 +1,7 @@
 //! `backref publish`: a relay's log as segments that only its trustees can have opened.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Context as _;
 use backref_evidence::RelayDir;
@@ -16,10 +16,17 @@ use crate::time::now;
 /// How long before the trustees' keys run out the operator is told.
 const NOTICE_SECONDS: u32 = 7 * 86_400;
 
+/// The least time between two lines of progress.
+const PROGRESS_EVERY: Duration = Duration::from_secs(2);
+
+/// With --follow, the fewest and the most seconds between two looks at the log.
+const PAUSE_SECONDS: (u32, u32) = (10, 600);
+
 /// Publish your relay's log, encrypted to the trustees, in a folder that a web server can serve
 ///
-/// Each run adds a segment for every slot that has ended since the last. What is published cannot
-/// be taken back: check the key file first, with `backref trustee keys`.
+/// Each run adds every slot that has ended since the last, by the time that the relay has confirmed.
+/// The exit status is 1 if the clock is further on. What is published cannot be taken back: check
+/// the key file first, with `backref trustee keys`.
 #[derive(Args)]
 #[command(
     args_conflicts_with_subcommands = true,
@@ -63,6 +70,10 @@ struct Job {
     /// Go on although earlier segments are lost, or no key covers some time. Readers will see it
     #[arg(long, conflicts_with = "follow")]
     accept_gap: bool,
+
+    /// Go by the clock, which you have checked, although the relay has not confirmed that time
+    #[arg(long, conflicts_with = "follow")]
+    trust_clock: bool,
 }
 
 #[derive(Subcommand)]
@@ -108,21 +119,35 @@ impl Job {
         let publisher = Publisher::open_as(&dir, identity, &self.out)?;
         let mut options = PublishOptions::default();
         (options.flush, options.accept_gap) = (self.flush, self.accept_gap);
+        options.trust_clock = self.trust_clock;
         let keys = self.key.iter().map(|path| Committee::read(path));
         let keys: Vec<_> = keys.collect::<Result<_, _>>()?;
+        let mut was_held = None;
         loop {
-            let done = publisher.publish(&keys, &options, now())?;
-            warn(&done);
+            let mut told = Instant::now();
+            let done = publisher.publish(&keys, &options, now(), |slot, so_far| {
+                if told.elapsed() >= PROGRESS_EVERY {
+                    let (segments, records) = (so_far.segments, so_far.records);
+                    eprintln!("At {slot}. Segments so far: {segments}. Records: {records}.");
+                    told = Instant::now();
+                }
+            })?;
             if !self.follow {
+                warn(&done);
                 output.result(&done, || describe(&done))?;
-                return Ok(Outcome::Done);
+                return Ok(if done.held {
+                    Outcome::No
+                } else {
+                    Outcome::Done
+                });
             }
-            eprintln!("{}", describe(&done));
-            // In steps, since the clock may be set while we sleep.
-            std::thread::sleep(Duration::from_secs(1));
-            while now() < done.next_due {
-                std::thread::sleep(Duration::from_secs(1));
+            if was_held.replace(done.held) != Some(done.held) || done.segments > 0 {
+                warn(&done);
+                eprintln!("{}", describe(&done));
             }
+            let pause = done.next_due.unix().saturating_sub(now().unix());
+            let pause = pause.clamp(PAUSE_SECONDS.0, PAUSE_SECONDS.1);
+            std::thread::sleep(Duration::from_secs(pause.into()));
         }
     }
 }
@@ -139,10 +164,16 @@ fn warn(done: &Publication) {
 }
 
 fn describe(done: &Publication) -> String {
-    format!(
-        "New segments: {}. Records in them: {}. The next is due at {}.",
-        done.segments, done.records, done.next_due
-    )
+    let next = match done.held {
+        false => format!(" The next is due at {}.", done.next_due),
+        true => format!(
+            "\nLater slots wait: the relay has confirmed the time only up to {}.\n\
+             Start the relay, or set the clock. If the clock is right, run once with --trust-clock.",
+            done.confirmed
+        ),
+    };
+    let (segments, records) = (done.segments, done.records);
+    format!("New segments: {segments}. Records in them: {records}.{next}")
 }
 
 fn check(

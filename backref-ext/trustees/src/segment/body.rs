@@ -1,190 +1,267 @@
-//! A segment's body: the slot's key, and then entries that all look alike.
+//! A segment's body: wrapped keys, and then bytes that all look alike.
 //!
-//! | Entry | First wrap | Second wrap | Its key |
-//! |---|---|---|---|
-//! | Stream | for the host that was asked for | for the address that it led to | derived from the slot's |
-//! | Link | for the ticket's handle | for nobody | random |
-//! | Padding | for nobody | for nobody | random |
+//! Wrapping is slow, so each identity has one secret for a whole slot, wrapped in the first segment
+//! that needs it. The records that the same identities open go into one sealed *parcel*. Each of
+//! those identities gets a *door* to it, which only its secret can find.
 //!
-//! Padding is encrypted like the rest, so that a file's time does not show how much of it there is.
+//! ```text
+//! body     wraps  doors  parcels  random bytes
+//! door     marker (8)  seal(the parcel's key (32), offset (4), length (4))
+//! parcel   seal(for each record: bytes shared with the one before (2), length of the rest (2), the rest)
+//! ```
 
-use backref_evidence::SealedLink;
-use backref_proto::{DisclosedStream, RelayId};
+use std::collections::{HashMap, HashSet};
+use std::num::NonZero;
+use std::thread;
+
 use commonware_cryptography::bls12381::primitives::group::G2;
+use rand::RngExt as _;
 use rand::seq::SliceRandom as _;
 
 use crate::ibe::{self, IdentityKey, Key, TAG_LEN, WRAP_LEN};
 use crate::labels::{Label, Labelled};
-use crate::{Span, identity};
 
-/// Room for the longest record, with its length.
-const PLAINTEXT_LEN: usize = 816;
-const ENTRY_LEN: usize = 2 * WRAP_LEN + PLAINTEXT_LEN + TAG_LEN;
-const FEWEST_ENTRIES: usize = 16;
+/// The most records in one segment, which bounds the memory of whoever writes or reads it.
+const MOST_RECORDS: usize = 1 << 14;
+/// More than that many records can take, whatever their hosts.
+pub(super) const LONGEST_BODY: u64 = 32 << 20;
+const LONGEST_RECORD: usize = 1024;
 
-/// A record on its way into a segment.
-pub(crate) struct Entry {
-    bytes: Vec<u8>,
-    opens_for: [Option<Labelled>; 2],
-    opens_with_slot: bool,
+/// A sealer that has wrapped so many secrets forgets them, and wraps again those that recur.
+const MOST_REMEMBERED: usize = 200_000;
+
+const FEWEST_WRAPS: usize = 16;
+const FEWEST_BYTES: usize = 16 << 10;
+
+const MARKER_LEN: usize = 8;
+const DOOR_LEN: usize = MARKER_LEN + 32 + 4 + 4 + TAG_LEN;
+
+/// Rounds up to a multiple of `least`, and to one of eight steps between two powers of two.
+fn rounded(count: usize, least: usize) -> usize {
+    let step = least.max(count.next_power_of_two() / 16);
+    count.max(1).next_multiple_of(step)
 }
 
-impl Entry {
-    pub(crate) fn stream(slot: Span, stream: &DisclosedStream) -> Self {
-        let (exit, request) = (stream.record().hop().relay(), stream.record().request());
-        let to = |host: &str| identity::destination(exit, slot, host, request.port());
-        let resolved = stream.claims().resolved.map(|it| to(&it.to_string()));
+/// The marker and the key of an identity's door, which is its `count`th in that part of the slot.
+fn door(secret: &Key, part: u32, count: u32) -> ([u8; MARKER_LEN], Key) {
+    let derive = |label: Label| {
+        let place = label.with(&[&part.to_be_bytes(), &count.to_be_bytes()]);
+        place.derive(&**secret)
+    };
+    let marker = derive(Label::DoorMarker);
+    (std::array::from_fn(|i| marker[i]), derive(Label::DoorKey))
+}
+
+/// Maps `items` on every core.
+fn in_parallel<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> U + Sync) -> Vec<U> {
+    let cores = thread::available_parallelism().map_or(1, NonZero::get);
+    thread::scope(|scope| {
+        let shares = items.chunks(items.len().div_ceil(cores).max(1));
+        let work = &work;
+        let spawn = |share| scope.spawn(move || Vec::from_iter(<[T]>::iter(share).map(work)));
+        let workers: Vec<_> = shares.map(spawn).collect();
+        let done = workers.into_iter().map(|worker| worker.join());
+        done.flat_map(|it| it.expect("the work does not panic"))
+            .collect()
+    })
+}
+
+/// In sorted order, the streams of one circuit follow each other, and share their hop and host.
+fn pack(mut records: Vec<Vec<u8>>) -> Vec<u8> {
+    records.sort_unstable();
+    let (mut bytes, mut previous) = (Vec::new(), &[][..]);
+    for record in &records {
+        let same = record.iter().zip(previous).take_while(|(a, b)| a == b);
+        let shared = same.count();
+        bytes.extend((shared as u16).to_be_bytes());
+        bytes.extend(((record.len() - shared) as u16).to_be_bytes());
+        bytes.extend_from_slice(&record[shared..]);
+        previous = record;
+    }
+    bytes
+}
+
+fn unpack(mut bytes: &[u8]) -> impl Iterator<Item = Vec<u8>> {
+    let mut record = Vec::new();
+    std::iter::from_fn(move || {
+        let (&[a, b, c, d], rest) = bytes.split_first_chunk()?;
+        let (own, rest) = rest.split_at_checked(u16::from_be_bytes([c, d]).into())?;
+        record.truncate(u16::from_be_bytes([a, b]).into());
+        record.extend_from_slice(own);
+        bytes = rest;
+        (record.len() <= LONGEST_RECORD).then(|| record.clone())
+    })
+}
+
+/// One segment's share of a slot, sealed.
+pub(crate) struct Sealed {
+    /// Its place among the slot's segments, from 0.
+    pub(crate) part: u32,
+    pub(crate) wraps: u32,
+    pub(crate) records: usize,
+    pub(crate) bytes: Vec<u8>,
+}
+
+/// Seals the records of one slot, a segment at a time.
+pub(crate) struct Sealer<'a> {
+    key: &'a G2,
+    /// What each identity's secret is derived from. It is never stored or wrapped.
+    root: Key,
+    /// The secrets that earlier parts have wrapped.
+    wrapped: HashSet<[u8; 16]>,
+    part: u32,
+    parcels: HashMap<Vec<Labelled>, Vec<Vec<u8>>>,
+    records: usize,
+}
+
+impl<'a> Sealer<'a> {
+    /// Seals to the period's `key`.
+    pub(crate) fn new(key: &'a G2) -> Self {
         Self {
-            bytes: stream.to_bytes(),
-            opens_for: [Some(to(request.host())), resolved],
-            opens_with_slot: true,
+            key,
+            root: ibe::random_key(),
+            wrapped: HashSet::new(),
+            part: 0,
+            parcels: HashMap::new(),
+            records: 0,
         }
     }
 
-    pub(crate) fn link(relay: RelayId, link: SealedLink) -> Self {
-        Self {
-            opens_for: [Some(identity::link(relay, &link.handle)), None],
-            bytes: link.bytes,
-            opens_with_slot: false,
-        }
+    /// Takes a record that each of `identities` is to open. If it begins a new segment, gives
+    /// the full one before it.
+    pub(crate) fn add(&mut self, identities: Vec<Labelled>, record: Vec<u8>) -> Option<Sealed> {
+        let full = (self.records == MOST_RECORDS).then(|| self.seal());
+        self.parcels.entry(identities).or_default().push(record);
+        self.records += 1;
+        full
     }
 
-    fn padding() -> Self {
-        Self {
-            bytes: Vec::new(),
-            opens_for: [None, None],
-            opens_with_slot: false,
+    /// Pads, shuffles and encrypts what was added since the last segment.
+    pub(crate) fn seal(&mut self) -> Sealed {
+        let mut rng = rand::rng();
+        if self.wrapped.len() >= MOST_REMEMBERED {
+            self.wrapped.clear();
+        }
+        let mut parcels: Vec<_> = self.parcels.drain().collect();
+        parcels.shuffle(&mut rng);
+        let first = DOOR_LEN * parcels.iter().map(|(it, _)| it.len()).sum::<usize>();
+        let (mut wraps, mut doors, mut sealed) = (Vec::new(), Vec::new(), Vec::new());
+        for (identities, records) in parcels {
+            let key = ibe::random_key();
+            let parcel = ibe::seal(&key, &pack(records));
+            let place = [first + sealed.len(), parcel.len()].map(|it| (it as u32).to_be_bytes());
+            sealed.extend_from_slice(&parcel);
+            for identity in identities {
+                let secret = identity.derive(&*self.root);
+                if self.wrapped.insert(std::array::from_fn(|i| secret[i])) {
+                    wraps.push((identity, secret.clone()));
+                }
+                doors.push((secret, key.clone(), place));
+            }
+        }
+
+        // Padding is wrapped like the rest, since a wrap can be told from random bytes.
+        wraps.resize_with(rounded(wraps.len(), FEWEST_WRAPS), || {
+            (
+                Label::Nobody.with(&[&*ibe::random_key()]),
+                ibe::random_key(),
+            )
+        });
+        wraps.shuffle(&mut rng);
+        let wrap = |(identity, secret): &(Labelled, Key)| ibe::wrap(self.key, identity, secret);
+        let mut bytes = in_parallel(&wraps, wrap).concat();
+        let length = bytes.len() + rounded(first + sealed.len(), FEWEST_BYTES);
+        bytes.reserve_exact(length - bytes.len());
+
+        doors.shuffle(&mut rng);
+        let mut counts = HashMap::<&[u8; 32], u32>::new();
+        for (secret, key, place) in &doors {
+            let count = counts.entry(secret).or_default();
+            let (marker, door_key) = door(secret, self.part, *count);
+            *count += 1;
+            bytes.extend(marker);
+            bytes.extend(ibe::seal(
+                &door_key,
+                &[&key[..], place.as_flattened()].concat(),
+            ));
+        }
+        bytes.extend_from_slice(&sealed);
+        let used = bytes.len();
+        bytes.resize(length, 0);
+        rng.fill(&mut bytes[used..]);
+
+        self.part += 1;
+        Sealed {
+            part: self.part - 1,
+            wraps: wraps.len() as u32,
+            records: std::mem::take(&mut self.records),
+            bytes,
         }
     }
 }
 
-fn entry_key(slot_key: &Key, index: usize) -> Key {
-    let label = Label::EntryKey.with(&[&(index as u64).to_be_bytes()]);
-    label.derive(&**slot_key)
+/// Finds one identity's records in the segments of a slot, taken in their order.
+pub(crate) struct Opener<'a> {
+    key: &'a IdentityKey,
+    secret: Option<Key>,
+    /// The part that would go on with the same secret.
+    next_part: u32,
 }
 
-/// Pads `entries` to a power of two, shuffles them and encrypts them to the period's `key`.
-pub(crate) fn seal(key: &G2, relay: RelayId, slot: Span, mut entries: Vec<Entry>) -> Vec<u8> {
-    let count = entries.len().max(FEWEST_ENTRIES).next_power_of_two();
-    entries.resize_with(count, Entry::padding);
-    entries.shuffle(&mut rand::rng());
+impl<'a> Opener<'a> {
+    pub(crate) fn new(key: &'a IdentityKey) -> Self {
+        Self {
+            key,
+            secret: None,
+            next_part: 0,
+        }
+    }
 
-    let slot_key = ibe::random_key();
-    let mut body = ibe::wrap(key, &identity::slot(relay, slot), &slot_key);
-    body.reserve_exact(count * ENTRY_LEN);
-    for (index, entry) in entries.into_iter().enumerate() {
-        let entry_key = match entry.opens_with_slot {
-            true => entry_key(&slot_key, index),
-            false => ibe::random_key(),
+    pub(super) fn key(&self) -> &IdentityKey {
+        self.key
+    }
+
+    /// Every record in `body` that the key opens. Nothing says which wrap is its own.
+    pub(super) fn open(&mut self, part: u32, wraps: u32, body: &[u8]) -> Vec<Vec<u8>> {
+        let mut records = Vec::new();
+        let Some((wraps, rest)) = body.split_at_checked(WRAP_LEN.saturating_mul(wraps as usize))
+        else {
+            return records;
         };
-        for identity in entry.opens_for {
-            let identity = identity.unwrap_or_else(|| Label::Nobody.with(&[&*ibe::random_key()]));
-            body.extend(ibe::wrap(key, &identity, &entry_key));
+        // A slot that is published again has new secrets.
+        if part != self.next_part || self.secret.is_none() {
+            let (wraps, _) = wraps.as_chunks::<WRAP_LEN>();
+            let tried = in_parallel(wraps, |wrap| ibe::unwrap(self.key, wrap));
+            self.secret = tried.into_iter().flatten().next();
         }
-        let mut plaintext = [&(entry.bytes.len() as u16).to_be_bytes(), &*entry.bytes].concat();
-        assert!(
-            plaintext.len() <= PLAINTEXT_LEN,
-            "a host has at most 255 bytes"
-        );
-        plaintext.resize(PLAINTEXT_LEN, 0);
-        body.extend(ibe::seal(&entry_key, &plaintext));
-    }
-    body
-}
+        self.next_part = part.saturating_add(1);
+        let Some(secret) = &self.secret else {
+            return records;
+        };
 
-/// A body, taken apart.
-pub(crate) struct Body<'a> {
-    slot_key: &'a [u8],
-    entries: &'a [[u8; ENTRY_LEN]],
-}
-
-impl<'a> Body<'a> {
-    /// `None` unless it has a size that [`seal`] makes.
-    pub(crate) fn new(bytes: &'a [u8]) -> Option<Self> {
-        let (slot_key, rest) = bytes.split_at_checked(WRAP_LEN)?;
-        let (entries, rest) = rest.as_chunks();
-        let padded = entries.len() >= FEWEST_ENTRIES && entries.len().is_power_of_two();
-        (padded && rest.is_empty()).then_some(Self { slot_key, entries })
-    }
-
-    /// Every record that `key` opens. Nothing says where they are, so it tries each wrap.
-    pub(crate) fn open(&self, key: &IdentityKey) -> impl Iterator<Item = Vec<u8>> {
-        let slot_key = ibe::unwrap(key, self.slot_key);
-        let open = move |(index, entry): (usize, &[u8; ENTRY_LEN])| {
-            let (wraps, sealed) = entry.split_at(2 * WRAP_LEN);
-            let entry_key = match &slot_key {
-                Some(slot_key) => entry_key(slot_key, index),
-                None => wraps.chunks(WRAP_LEN).find_map(|it| ibe::unwrap(key, it))?,
+        // A relay could point many doors at one parcel, to keep the reader busy.
+        let (mut unread, mut count) = (rest.len(), 0);
+        let (mut marker, mut key) = door(secret, part, count);
+        for found in rest.as_chunks::<DOOR_LEN>().0 {
+            let Some(sealed) = found.strip_prefix(&marker) else {
+                continue;
             };
-            let plaintext = ibe::unseal(&entry_key, sealed)?;
-            let (length, rest) = plaintext.split_first_chunk()?;
-            rest.get(..u16::from_be_bytes(*length).into())
-                .map(Vec::from)
-        };
-        self.entries.iter().enumerate().filter_map(open)
+            let mut follow = || {
+                let pointer = ibe::unseal(&key, sealed)?;
+                let (key, place) = pointer.split_first_chunk()?;
+                let (&[offset, length], _) = place.as_chunks().0.split_first_chunk()?;
+                let [offset, length] = [offset, length].map(|it| u32::from_be_bytes(it) as usize);
+                unread = unread.checked_sub(length)?;
+                ibe::unseal(&Key::new(*key), rest.get(offset..)?.get(..length)?)
+            };
+            let room = MOST_RECORDS - records.len();
+            records.extend(unpack(&follow().unwrap_or_default()).take(room));
+            count += 1;
+            (marker, key) = door(secret, part, count);
+        }
+        records
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use backref_evidence::LinkHandle;
-    use backref_proto::{Ticket, Timestamp};
-    use commonware_cryptography::bls12381::primitives::group::Private;
-    use commonware_math::algebra::Random as _;
-
-    use super::*;
-
-    /// With no filter above it, as a requester who wrote its own program would open a body.
-    #[test]
-    fn a_key_opens_the_records_of_its_identity_and_no_others() {
-        let (relay, other_relay) = (RelayId::from([1; 32]), RelayId::from([2; 32]));
-        let [slot, next_slot] = [0, 600].map(|start| Span {
-            start: Timestamp::from_unix(start),
-            end: Timestamp::from_unix(start + 600),
-        });
-        let to = |host, port| identity::destination(relay, slot, host, port);
-        let link = |byte| {
-            let ticket = Ticket::from_bytes(&[byte; 64]).unwrap();
-            identity::link(relay, &LinkHandle::of(relay, &ticket))
-        };
-        let entry = |byte, first, second, opens_with_slot| Entry {
-            bytes: vec![byte],
-            opens_for: [Some(first), second],
-            opens_with_slot,
-        };
-        let entries = vec![
-            entry(1, to("a.example", 443), Some(to("192.0.2.1", 443)), true),
-            entry(2, to("b.example", 443), Some(to("192.0.2.1", 443)), true),
-            entry(3, to("a.example", 80), None, true),
-            entry(4, link(4), None, false),
-            entry(5, link(5), None, false),
-        ];
-        let [secret, next_period] = [(); 2].map(|()| Private::random(rand::rng()));
-        let bytes = seal(&ibe::public(&secret), relay, slot, entries);
-        let open = |secret, identity: Labelled| {
-            let (body, key) = (Body::new(&bytes).unwrap(), ibe::extract(secret, &identity));
-            let mut opened: Vec<_> = body.open(&key).flatten().collect();
-            opened.sort_unstable();
-            opened
-        };
-        assert_eq!(open(&secret, to("a.example", 443)), [1]);
-        assert_eq!(open(&secret, to("192.0.2.1", 443)), [1, 2]);
-        assert_eq!(open(&secret, identity::slot(relay, slot)), [1, 2, 3]);
-        assert_eq!(open(&secret, link(5)), [5]);
-        for (secret, identity) in [
-            (&next_period, to("a.example", 443)),
-            (
-                &secret,
-                identity::destination(relay, next_slot, "a.example", 443),
-            ),
-            (
-                &secret,
-                identity::destination(other_relay, slot, "a.example", 443),
-            ),
-            (&secret, identity::slot(relay, next_slot)),
-            (&secret, identity::slot(other_relay, slot)),
-        ] {
-            assert_eq!(open(secret, identity), [0_u8; 0]);
-        }
-    }
-}
+mod tests;

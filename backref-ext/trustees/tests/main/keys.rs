@@ -4,11 +4,12 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt as _;
 use std::time::Duration;
 
+use backref_evidence::ClockTrust;
 use backref_proto::{Network, Suite};
 use backref_trustees::{Committee, Consent, Error, Event, Name, Plan, Progress, Schedule, Trustee};
 
 use crate::kit::{HOUR, T0, World, at};
-use crate::scene::{Scene, copy, edit, moment, plan, schedule, trustees};
+use crate::scene::{Scene, copy, edit, moment, plan, schedule, trustees, unjudged};
 
 #[test]
 fn keys_are_made_by_sending_files_with_no_shared_folder() {
@@ -132,8 +133,9 @@ fn an_expired_share_is_overwritten_and_nothing_brings_it_back() {
     fs::hard_link(&files[0], scene.path("remains")).unwrap();
 
     let expires = periods[0].expires;
-    assert_eq!(trustee.expire(at(expires.unix() - 1)).unwrap(), []);
-    assert_eq!(trustee.expire(expires).unwrap(), periods[..1]);
+    let expire = |now| trustee.expire(ClockTrust::Trust, now).unwrap().destroyed;
+    assert_eq!(expire(at(expires.unix() - 1)), []);
+    assert_eq!(expire(expires), periods[..1]);
     assert!(
         fs::read(scene.path("remains"))
             .unwrap()
@@ -147,7 +149,13 @@ fn an_expired_share_is_overwritten_and_nothing_brings_it_back() {
     let again = trustee.generate_keys(scene.keys.plan(), &scene.path("exchange"), at(T0));
     assert!(matches!(again, Ok(Progress::Done { .. })));
     assert_eq!(trustee.periods_held(&scene.keys).unwrap(), periods[1..]);
-    let given = trustee.approve(&request, Consent::Targeted, &scene.fresh(), at(T0));
+    let given = trustee.approve(
+        &request,
+        Consent::Targeted,
+        &unjudged(),
+        &scene.fresh(),
+        at(T0),
+    );
     assert!(matches!(given, Err(Error::NoShare(_))));
 }
 
@@ -172,13 +180,19 @@ fn a_damaged_share_is_not_used_and_keeps_no_other_secret_alive() {
     });
     let inquiry = scene.ask(scene.to("example.org", moment(T0)));
     let request = scene.examine(0, &inquiry.request_path()).unwrap();
-    let given = trustee.approve(&request, Consent::Targeted, &scene.fresh(), at(T0));
+    let given = trustee.approve(
+        &request,
+        Consent::Targeted,
+        &unjudged(),
+        &scene.fresh(),
+        at(T0),
+    );
     assert!(matches!(given, Err(Error::Unreadable { .. })));
 
     fs::write(&first, "").unwrap();
     assert_eq!(secrets().len(), 3);
     assert!(matches!(
-        trustee.expire(at(u32::MAX)),
+        trustee.expire(ClockTrust::Trust, at(u32::MAX)),
         Err(Error::Unreadable { .. })
     ));
     assert_eq!(secrets(), [first]);

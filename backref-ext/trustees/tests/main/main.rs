@@ -7,8 +7,10 @@ mod kit;
 
 mod folders;
 mod keys;
+mod lifetime;
 mod opening;
 mod publishing;
 mod requests;
+mod retention;
 mod scene;
 mod stored;

@@ -1,12 +1,13 @@
 //! What shares open, and what they do not.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt as _;
 
 use backref_proto::{Responsibility, Suite};
 use backref_trace::Bundle;
 use backref_trustees::{AnswerFault, Ask, Error, Inquiry, Problem};
 
-use crate::kit::{CLIENT, ENTRY, EXIT, HOUR, MIDDLE, OTHER, PATH, SERVER, T0};
+use crate::kit::{CLIENT, DAY, ENTRY, EXIT, HOUR, MIDDLE, OTHER, PATH, SERVER, T0, at};
 use crate::scene::{SETTLED, SLOT, Scene, edit, flush, hosts, moment, span};
 
 #[test]
@@ -36,7 +37,7 @@ fn a_stream_is_traced_to_the_client_with_every_relay_gone() {
             (&*opened.problems, &*opened.unpublished),
             (&[][..], &[][..])
         );
-        let [path] = &opened.write(&scene.fresh()).unwrap()[..] else {
+        let [path] = &opened.write(&scene.fresh()).unwrap().bundles[..] else {
             panic!("one stream gives one bundle");
         };
         let bundle = Bundle::read(path)
@@ -51,6 +52,7 @@ fn a_stream_is_traced_to_the_client_with_every_relay_gone() {
         );
         let mut claims = theirs.stream().claims().clone();
         assert!(claims.judgement.take().is_some());
+        claims.event = None;
         assert_eq!(ours.stream().claims(), &claims);
         let Responsibility::Client {
             claimed_address, ..
@@ -198,4 +200,47 @@ fn a_wrong_or_damaged_folder_says_why_nothing_opens() {
         .unwrap();
     assert_eq!(hosts(&opened), [""; 0]);
     assert_eq!(opened.problems, [Problem::Edited { segment: 1 }]);
+}
+
+#[test]
+fn answers_that_were_kept_open_nothing_once_the_record_has_expired() {
+    let mut scene = Scene::new();
+    scene.world.visit("example.org");
+    scene.try_publish(EXIT, &flush()).unwrap();
+    let inquiry = scene.ask(scene.to("example.org", moment(T0)));
+    let answers = [0, 1].map(|trustee| scene.approve(trustee, &inquiry));
+    let answers = inquiry.check_answers(&answers).unwrap();
+    let open = |time| inquiry.open(&answers, &scene.published(EXIT), at(time));
+    assert_eq!(hosts(&open(T0 + 30 * DAY).unwrap()), ["example.org"]);
+    assert!(matches!(open(T0 + 31 * DAY), Err(Error::Expired(_))));
+}
+
+#[test]
+fn bundles_are_private_and_those_of_an_earlier_case_are_moved_aside() {
+    let mut scene = Scene::new();
+    scene.world.visit("first.example");
+    scene.world.visit("second.example");
+    for node in [EXIT, MIDDLE] {
+        scene.try_publish(node, &flush()).unwrap();
+    }
+    let (out, to) = (scene.fresh(), |host| {
+        scene.open(EXIT, scene.to(host, moment(T0)))
+    });
+    let first = to("first.example");
+    let link = scene.open(MIDDLE, Ask::link(first.bundles[0].bundle()));
+    let written = [&first, &first, &link].map(|it| it.write(&out).unwrap());
+    assert!(written.iter().all(|it| it.earlier.is_none()));
+    let mode = |path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
+    assert_eq!([mode(&out), mode(&written[2].bundles[0])], [0o700, 0o600]);
+
+    // Also when the next case has no answer.
+    for (host, moved) in [("second.example", 2), ("third.example", 1)] {
+        let earlier = to(host).write(&out).unwrap().earlier.unwrap();
+        assert_eq!(fs::read_dir(earlier).unwrap().count(), moved);
+    }
+    assert!(
+        fs::read_dir(out)
+            .unwrap()
+            .all(|it| it.unwrap().path().is_dir())
+    );
 }

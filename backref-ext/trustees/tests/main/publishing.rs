@@ -1,21 +1,14 @@
 //! What the publisher writes, and how it carries on.
 
 use std::fs;
-use std::path::Path;
 
 use backref_proto::{StreamRequest, Suite};
 use backref_trustees::{Ask, Error, Problem, PublishOptions, Publisher};
-use serde_json::Value;
 
 use crate::kit::{DAY, ENTRY, EXIT, HOUR, MIDDLE, OTHER, PATH, T0, at};
-use crate::scene::{SETTLED, SLOT, Scene, copy, flush, generate, hosts, moment, plan, span};
-
-fn header_and_body(path: &Path) -> (Value, Vec<u8>) {
-    let bytes = fs::read(path).unwrap();
-    let end = bytes.iter().position(|&byte| byte == b'\n').unwrap();
-    let header: Value = serde_json::from_slice(&bytes[..end]).unwrap();
-    (header["content"]["signed"].clone(), bytes[end + 1..].into())
-}
+use crate::scene::{
+    SETTLED, SLOT, Scene, copy, flush, generate, header_and_body, hosts, moment, plan, span,
+};
 
 fn accept_gap() -> PublishOptions {
     let mut options = PublishOptions::default();
@@ -47,8 +40,9 @@ fn a_segment_shows_only_its_slot_and_a_padded_size() {
 
     let read = |node, number| header_and_body(&scene.segment(node, number));
     let sizes = [(EXIT, 1), (ENTRY, 2), (OTHER, 1), (EXIT, 2)].map(|it| read(it.0, it.1).1.len());
-    assert_eq!(sizes, [16, 16, 16, 32].map(|entries| 160 + entries * 1152));
+    assert_eq!(sizes, [16 * 160 + 16 * 1024; 4]);
     let (header, body) = read(EXIT, 2);
+    assert_eq!(header["part"], read(OTHER, 2).0["part"]);
     let mut fields: Vec<_> = header
         .as_object()
         .unwrap()
@@ -58,7 +52,7 @@ fn a_segment_shows_only_its_slot_and_a_padded_size() {
     fields.sort_unstable();
     assert_eq!(
         fields.join(" "),
-        "body_sha256 claim_key complete_until keys number previous relay slot"
+        "body_sha256 claim_key complete_until keys number part previous relay slot"
     );
     // Seventeen streams to one place, and no stretch of the body twice.
     let mut stretches: Vec<_> = body.windows(8).collect();
@@ -159,7 +153,7 @@ fn it_refuses_a_second_publisher_and_a_folder_that_is_not_its_own() {
         Publisher::open(dir, &scene.fresh()),
         Err(Error::InUse(_))
     ));
-    let published = first.publish(&keys, &PublishOptions::default(), scene.now());
+    let published = first.publish(&keys, &PublishOptions::default(), scene.now(), |_, _| ());
     assert!(matches!(published, Err(Error::OtherChain(_))));
 
     fs::remove_dir_all(scene.folder(EXIT)).unwrap();
@@ -193,7 +187,11 @@ fn it_stops_where_the_keys_do_and_a_time_without_keys_shows() {
         generate(&scene.trustees, &next, &scene.fresh()),
         scene.keys.clone(),
     ];
-    let publish = |how| scene.publisher(EXIT).publish(&keys, &how, scene.now());
+    let publish = |how| {
+        scene
+            .publisher(EXIT)
+            .publish(&keys, &how, scene.now(), |_, _| ())
+    };
     let during = span(T0 + 2 * HOUR, T0 + 3 * HOUR);
     assert!(matches!(publish(PublishOptions::default()), Err(Error::KeyGap(it)) if it == during));
     assert_eq!(publish(accept_gap()).unwrap().segments, 1);
@@ -236,12 +234,9 @@ fn a_relay_with_a_new_identity_publishes_each_identitys_records_in_its_own_chain
     scene.world.wait(SLOT + SETTLED);
     assert_eq!(scene.publish(EXIT).records, 1);
 
-    let (dir, keys) = (
-        &scene.world.nodes[EXIT].dir,
-        std::slice::from_ref(&scene.keys),
-    );
+    let (dir, keys) = (&scene.relay(EXIT), std::slice::from_ref(&scene.keys));
     let publisher = Publisher::open_as(dir, old, &scene.folder(OTHER)).unwrap();
-    let done = publisher.publish(keys, &PublishOptions::default(), scene.now());
+    let done = publisher.publish(keys, &PublishOptions::default(), scene.now(), |_, _| ());
     assert_eq!(done.unwrap().records, 1);
     assert_eq!(scene.problems(OTHER), []);
     drop(publisher);
@@ -249,4 +244,92 @@ fn a_relay_with_a_new_identity_publishes_each_identitys_records_in_its_own_chain
     assert_eq!(hosts(&scene.open(OTHER, ask)), ["old.example"]);
     let stranger = Publisher::open_as(dir, [9; 32].into(), &scene.fresh());
     assert!(matches!(stranger, Err(Error::NoSuchIdentity(_))));
+}
+
+#[test]
+fn a_clock_that_is_ahead_completes_no_slot_and_removes_none() {
+    let mut scene = Scene::new();
+    scene.world.visit("first.example");
+    scene.world.wait(SLOT + SETTLED);
+    let (now, how) = (scene.now(), PublishOptions::default());
+    for (ahead, records) in [(365 * DAY, 1), (HOUR, 0)] {
+        scene.world.clock.set(at(now.unix() + ahead).into());
+        let done = scene.try_publish(EXIT, &how).unwrap();
+        assert_eq!((done.segments.into(), done.records), (records, records));
+        assert_eq!((done.held, done.confirmed), (true, now));
+    }
+    scene.world.clock.set(now.into());
+    scene.world.visit("second.example");
+    scene.world.wait(SLOT);
+    assert!(!scene.publish(EXIT).held);
+    let opened = scene.open(EXIT, scene.to("192.0.2.80", span(T0, T0 + 2 * SLOT)));
+    assert_eq!(hosts(&opened), ["first.example", "second.example"]);
+}
+
+#[test]
+fn a_slot_that_gains_a_record_after_it_was_complete_is_published_again() {
+    let (mut scene, mut trusting) = (Scene::new(), PublishOptions::default());
+    trusting.trust_clock = true;
+    scene.world.clock.set(at(T0 + HOUR + SETTLED).into());
+    assert_eq!(scene.try_publish(EXIT, &trusting).unwrap().segments, 6);
+    scene.world.clock.set(at(T0).into());
+    scene.world.wait(SLOT);
+    scene.world.visit("example.org");
+    assert_eq!(scene.publish(EXIT).segments, 0);
+    scene.world.wait(SLOT + SETTLED);
+    assert_eq!([(); 2].map(|()| scene.publish(EXIT).records), [1, 0]);
+    assert_eq!(scene.problems(EXIT), []);
+    let opened = scene.open(EXIT, scene.to("example.org", moment(T0 + SLOT)));
+    assert_eq!(hosts(&opened), ["example.org"]);
+}
+
+#[test]
+fn a_large_slot_takes_several_segments_and_is_begun_again_after_a_failure_between_them() {
+    let mut scene = Scene::new();
+    scene.world.visit("example.org");
+    scene.world.wait(120);
+    let circuit = scene.world.circuit(&PATH);
+    let filler = scene.world.sign(
+        &circuit,
+        StreamRequest::begin("busy.example", 80, 0).unwrap(),
+    );
+    for _ in 0..16 {
+        let append = |_| {
+            scene.world.nodes[EXIT]
+                .log
+                .append_stream(filler.clone(), None)
+        };
+        let waiting: Vec<_> = (0..1024).map(append).collect();
+        waiting
+            .into_iter()
+            .for_each(|it| drop(it.unwrap().wait().unwrap()));
+    }
+    scene.world.wait(120);
+    scene.world.visit("example.org");
+    scene.world.wait(SLOT);
+
+    // A folder in the way of the second segment's private copy.
+    let obstacle = scene.world.nodes[EXIT]
+        .dir
+        .path()
+        .join("publish/last.segment.tmp");
+    let (keys, how) = ([scene.keys.clone()], PublishOptions::default());
+    let block = |_, _: &_| fs::create_dir(&obstacle).unwrap();
+    scene
+        .publisher(EXIT)
+        .publish(&keys, &how, scene.now(), block)
+        .unwrap_err();
+    let open = || scene.open(EXIT, scene.to("example.org", span(T0, T0 + SLOT)));
+    let half = open();
+    assert_eq!(
+        (half.bundles.len(), half.unpublished),
+        (1, vec![span(T0, T0 + SLOT)])
+    );
+
+    fs::remove_dir(&obstacle).unwrap();
+    let done = scene.publish(EXIT);
+    assert_eq!((done.segments, done.records), (2, 16_386));
+    let whole = open();
+    assert_eq!((whole.bundles.len(), whole.unpublished), (2, vec![]));
+    assert_eq!(scene.problems(EXIT), []);
 }

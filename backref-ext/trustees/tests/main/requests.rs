@@ -2,11 +2,14 @@
 
 use std::fs;
 
-use backref_trustees::{Ask, Consent, Error, Event, Scope};
+use backref_evidence::Reader;
+use backref_proto::{Certainty, JudgedEvent, Judgement};
+use backref_trace::Archive;
+use backref_trustees::{Ask, Consent, Error, Event, Request, Scope, Terms};
 use serde_json::{Value, json};
 
 use crate::kit::{DAY, EXIT, HOUR, MIDDLE, T0, at};
-use crate::scene::{SLOT, Scene, edit, moment, span};
+use crate::scene::{SLOT, Scene, edit, moment, span, unjudged};
 
 fn events(scene: &Scene) -> Vec<Event> {
     let entries = scene.trustees[0].audit().unwrap();
@@ -31,9 +34,12 @@ fn the_trustee_is_shown_all_that_its_shares_open_and_notes_its_answer() {
     assert_eq!(*during, span(T0, T0 + 2 * SLOT));
 
     let trustee = &scene.trustees[0];
-    assert_eq!(trustee.refuse(&request, scene.now()).unwrap(), 3);
+    assert_eq!(
+        trustee.refuse(&request, &unjudged(), scene.now()).unwrap(),
+        3
+    );
     let out = scene.fresh();
-    let approve = || trustee.approve(&request, Consent::Targeted, &out, scene.now());
+    let approve = || trustee.approve(&request, Consent::Targeted, &unjudged(), &out, scene.now());
     assert_eq!(approve().unwrap(), 4);
     assert!(matches!(approve(), Err(Error::Exists(_))));
     let expected = [
@@ -51,9 +57,10 @@ fn whole_slots_are_given_only_when_approved_as_such() {
         scene.examine(0, &inquiry.request_path()).unwrap(),
         scene.fresh(),
     );
-    let approve = |consent| scene.trustees[0].approve(&request, consent, &out, scene.now());
+    let approve =
+        |consent| scene.trustees[0].approve(&request, consent, &unjudged(), &out, scene.now());
     assert!(matches!(approve(Consent::Targeted), Err(Error::WholeSlots)));
-    assert_eq!((out.exists(), events(&scene).len()), (false, 2));
+    assert!(!out.exists() && matches!(events(&scene)[2..], [Event::Refused(_)]));
     approve(Consent::WholeSlots).unwrap();
     assert!(out.exists());
 }
@@ -74,7 +81,76 @@ fn a_link_share_needs_a_bundle_that_verifies() {
         .replace("example.org", "victim.example");
     for text in [&*forged, "{}"] {
         edit(&path, |it| it["ask"]["link"]["bundle"] = text.into());
-        assert!(matches!(scene.examine(0, &path), Err(Error::BadBundle(_))));
+        let request = Request::read(&path).unwrap();
+        let received = scene.trustees[0].receive(&request, &unjudged(), scene.now());
+        assert!(matches!(received, Err(Error::BadBundle(_))));
+    }
+    assert!(matches!(
+        events(&scene)[2..],
+        [Event::Rejected { .. }, Event::Rejected { .. }]
+    ));
+}
+
+#[test]
+fn what_is_less_than_likely_is_refused_by_default_and_noted_with_its_case() {
+    use Certainty::{Ambiguous, Certain, Likely};
+    let mut scene = Scene::new();
+    scene.world.visit("example.org");
+    let stream = scene.world.exit_bundle(T0).chain().stream().clone();
+    let (exit, network) = (&scene.world.nodes[EXIT], &scene.world.network);
+    let reader = Reader::open(&scene.relay(EXIT)).unwrap();
+    let event = Box::new(JudgedEvent::new(at(T0), 30));
+    let link = |word: Option<Certainty>| {
+        let mut claims = stream.claims().clone();
+        claims.judgement = word.map(|it| Judgement::new(it, 0));
+        claims.event = word.map(|_| event.clone());
+        let signed = exit
+            .claim
+            .sign_stream(network, stream.record().clone(), claims);
+        Ask::link(
+            Archive::new(&reader, network)
+                .start(signed)
+                .unwrap()
+                .bundle(),
+        )
+    };
+    let by_default = Terms::default().min_certainty;
+    for (ask, min_certainty, is_given) in [
+        (scene.to("example.org", moment(T0)), by_default, false),
+        (link(None), by_default, false),
+        (link(None), Ambiguous, true),
+        (link(Some(Certainty::None)), Ambiguous, false),
+        (link(Some(Ambiguous)), by_default, false),
+        (link(Some(Likely)), by_default, true),
+        (link(Some(Likely)), Certain, false),
+    ] {
+        let request = scene.examine(0, &scene.ask(ask).request_path()).unwrap();
+        if let Scope::Link {
+            judgement,
+            event: shown,
+            ..
+        } = &request.summary().scope
+        {
+            assert_eq!(*shown, judgement.map(|_| event.clone()));
+        }
+        let (case, out) = (Some("17".to_owned()), scene.fresh());
+        let (trustee, terms) = (
+            &scene.trustees[0],
+            Terms {
+                min_certainty,
+                case,
+            },
+        );
+        let given = trustee.approve(&request, Consent::Targeted, &terms, &out, scene.now());
+        let refusal = given.err().filter(Error::is_refusal);
+        assert_eq!((refusal.is_none(), out.exists()), (is_given, is_given));
+        let entry = trustee.audit().unwrap().pop().unwrap();
+        assert_eq!(matches!(entry.event, Event::Approved(_)), is_given);
+        assert_eq!(entry.case.unwrap().to_string(), "17");
+        assert_eq!(
+            entry.because.map(|it| it.to_string()),
+            refusal.map(|it| it.to_string())
+        );
     }
 }
 
@@ -126,9 +202,18 @@ fn nothing_past_the_retention_period_is_approved_although_the_share_is_still_hel
     scene.world.wait(30 * DAY + SLOT - 1);
     let request = scene.examine(0, &path).unwrap();
     scene.world.wait(1);
-    assert_eq!(scene.trustees[0].expire(scene.now()).unwrap(), []);
+    assert_eq!(
+        scene.trustees[0].periods_held(&scene.keys).unwrap().len(),
+        2
+    );
     assert!(matches!(scene.examine(0, &path), Err(Error::Expired(_))));
-    let late = scene.trustees[0].approve(&request, Consent::Targeted, &scene.fresh(), scene.now());
+    let late = scene.trustees[0].approve(
+        &request,
+        Consent::Targeted,
+        &unjudged(),
+        &scene.fresh(),
+        scene.now(),
+    );
     assert!(matches!(late, Err(Error::Expired(_))));
 }
 
@@ -151,7 +236,7 @@ fn no_share_is_given_without_an_audit_entry_and_a_lost_list_stays_visible() {
             scene.examine(0, &inquiry.request_path()).unwrap(),
             scene.fresh(),
         );
-        let given = trustee.approve(&request, Consent::Targeted, &out, scene.now());
+        let given = trustee.approve(&request, Consent::Targeted, &unjudged(), &out, scene.now());
         assert!(matches!(given, Err(Error::AuditEdited(_))) && !out.exists());
     }
 

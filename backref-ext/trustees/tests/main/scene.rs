@@ -5,11 +5,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use backref_proto::{Network, Suite, Timestamp};
+use backref_evidence::RelayDir;
+use backref_proto::{Certainty, Network, Suite, Timestamp};
 use backref_trace::VerifiedBundle;
 use backref_trustees::{
     Ask, Committee, Consent, Error, Examined, Inquiry, Opened, Plan, Problem, Progress,
-    Publication, PublishOptions, Published, Publisher, Request, Schedule, Span, Trustee,
+    Publication, PublishOptions, Published, Publisher, Request, Schedule, Span, Terms, Trustee,
 };
 use serde_json::Value;
 
@@ -70,6 +71,21 @@ pub(crate) fn flush() -> PublishOptions {
     options
 }
 
+/// Terms that take what no exit has judged.
+pub(crate) fn unjudged() -> Terms {
+    Terms {
+        min_certainty: Certainty::Ambiguous,
+        case: None,
+    }
+}
+
+pub(crate) fn header_and_body(path: &Path) -> (Value, Vec<u8>) {
+    let bytes = fs::read(path).unwrap();
+    let end = bytes.iter().position(|&byte| byte == b'\n').unwrap();
+    let header: Value = serde_json::from_slice(&bytes[..end]).unwrap();
+    (header["content"]["signed"].clone(), bytes[end + 1..].into())
+}
+
 pub(crate) fn copy(from: &Path, to: &Path) {
     use std::os::unix::fs::DirBuilderExt as _;
     let mut builder = fs::DirBuilder::new();
@@ -104,9 +120,13 @@ impl Scene {
     }
 
     pub(crate) fn in_suite(suite: Suite) -> Self {
-        let world = World::new(suite);
+        Self::of(World::new(suite), &schedule(T0))
+    }
+
+    pub(crate) fn of(world: World, schedule: &Schedule) -> Self {
         let trustees = trustees(world.scratch.path(), &world.network);
-        let plan = plan(&world.network, &trustees, T0);
+        let cards = trustees.iter().map(|it| it.card().clone()).collect();
+        let plan = Plan::new(&world.network, cards, 2, schedule).unwrap();
         Self {
             keys: generate(&trustees, &plan, &world.scratch.path().join("exchange")),
             names: Cell::new(0),
@@ -136,6 +156,12 @@ impl Scene {
         (self.folder(node)).join(format!("segments/{number:08}.segment"))
     }
 
+    /// A relay's folder, on the world's clock.
+    pub(crate) fn relay(&self, node: usize) -> RelayDir {
+        let dir = self.world.nodes[node].dir.clone();
+        dir.with_clock(self.world.clock.clone())
+    }
+
     pub(crate) fn publisher(&self, node: usize) -> Publisher {
         let relay = &self.world.nodes[node];
         relay.log.flush().wait().unwrap();
@@ -148,7 +174,8 @@ impl Scene {
         how: &PublishOptions,
     ) -> Result<Publication, Error> {
         let keys = std::slice::from_ref(&self.keys);
-        self.publisher(node).publish(keys, how, self.now())
+        self.publisher(node)
+            .publish(keys, how, self.now(), |_, _| ())
     }
 
     pub(crate) fn publish(&self, node: usize) -> Publication {
@@ -194,7 +221,7 @@ impl Scene {
     pub(crate) fn approve(&self, trustee: usize, inquiry: &Inquiry) -> PathBuf {
         let request = self.examine(trustee, &inquiry.request_path()).unwrap();
         let (trustee, out) = (&self.trustees[trustee], self.fresh());
-        (trustee.approve(&request, Consent::WholeSlots, &out, self.now())).unwrap();
+        (trustee.approve(&request, Consent::WholeSlots, &unjudged(), &out, self.now())).unwrap();
         out
     }
 

@@ -1,26 +1,30 @@
-//! Files that version 1 wrote, and files as people save them.
+//! Files that each version wrote, and files as people save them.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use backref_evidence::{ClockTrust, RelayDir};
 use backref_proto::{Network, Suite};
 use backref_trustees::{
-    Ask, Card, Committee, Consent, Error, Inquiry, Plan, Progress, Published, Request, Trustee,
+    Card, Committee, Consent, Error, Inquiry, Plan, Progress, PublishOptions, Published, Publisher,
+    Request, Terms, Trustee,
 };
 use tempfile::TempDir;
 
-use crate::kit::{EXIT, MIDDLE, T0, at};
-use crate::scene::{SETTLED, SLOT, Scene, copy, hosts, moment, plan};
+use crate::kit::{EXIT, T0, at};
+use crate::scene::{SETTLED, SLOT, Scene, copy, header_and_body, hosts, unjudged};
 
 const NOW: u32 = T0 + SLOT + SETTLED;
 
-fn fixtures() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1")
+fn fixtures(version: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/fixtures")
+        .join(version)
 }
 
 fn private_copy() -> TempDir {
     let dir = TempDir::new().unwrap();
-    copy(&fixtures(), dir.path());
+    copy(&fixtures("v1"), dir.path());
     dir
 }
 
@@ -39,7 +43,13 @@ fn version_1_segments_open_with_an_old_answer_and_a_new_one_from_an_old_share() 
         let request = north.examine(&request, at(NOW)).unwrap();
         let answers = [format!("{hop}-north.json"), format!("{hop}-west.json")].map(|it| path(&it));
         north
-            .approve(&request, Consent::Targeted, &answers[0], at(NOW))
+            .approve(
+                &request,
+                Consent::Targeted,
+                &unjudged(),
+                &answers[0],
+                at(NOW),
+            )
             .unwrap();
 
         let published = Published::open(&path(&format!("{hop}-published")), &network).unwrap();
@@ -48,6 +58,81 @@ fn version_1_segments_open_with_an_old_answer_and_a_new_one_from_an_old_share() 
         let opened = inquiry.open(&answers, &published, at(NOW)).unwrap();
         assert_eq!(hosts(&opened), ["example.org"]);
         assert_eq!(opened.bundles[0].chain().path().len(), records);
+    }
+    assert_eq!(north.audit().unwrap().len(), 6);
+}
+
+/// Version 2 of a segment and of an audit list, and a trustee's new files, go with the keys of
+/// version 1.
+#[test]
+fn version_2_files_open() {
+    let dir = private_copy();
+    let path = |name: &str| dir.path().join(name);
+    fs::remove_dir_all(path("exit-published")).unwrap();
+    copy(&fixtures("v2"), dir.path());
+    let north = Trustee::open(&path("north")).unwrap();
+    let refusal = north.audit().unwrap().pop().unwrap();
+    assert!(refusal.case.is_some() && refusal.because.is_some());
+    let kept = north.expire(ClockTrust::Doubt, at(u32::MAX)).unwrap();
+    assert_eq!(kept.confirmed, at(NOW));
+
+    let inquiry = Inquiry::resume(&path("exit-request")).unwrap();
+    let request = north.examine(&Request::read(&inquiry.request_path()).unwrap(), at(NOW));
+    let answers = ["exit-north.json", "exit-west.json"].map(path);
+    (north.approve(
+        &request.unwrap(),
+        Consent::Targeted,
+        &unjudged(),
+        &answers[0],
+        at(NOW),
+    ))
+    .unwrap();
+    let published = Published::open(&path("exit-published"), inquiry.network()).unwrap();
+    assert_eq!(published.check(None, at(NOW)).unwrap().problems, []);
+    let opened = inquiry.open(
+        &inquiry.check_answers(&answers).unwrap(),
+        &published,
+        at(NOW),
+    );
+    assert_eq!(hosts(&opened.unwrap()), ["example.org"]);
+}
+
+#[test]
+fn a_chain_of_version_1_is_continued_and_both_its_halves_open() {
+    let (dir, stored) = (
+        TempDir::new().unwrap(),
+        fixtures("../../../cli/tests/fixtures/v1"),
+    );
+    let (relay, folder) = (dir.path().join("relay"), dir.path().join("public"));
+    copy(&stored.join("nodes/e5/backref"), &relay.join("backref"));
+    let keys = [Committee::read(&stored.join("requests/e5/trustees.json")).unwrap()];
+    let (mut how, now) = (
+        PublishOptions::default(),
+        "2026-12-24T14:45:00Z".parse().unwrap(),
+    );
+    how.trust_clock = true;
+    let publisher = Publisher::open(&RelayDir::open(&relay).unwrap(), &folder).unwrap();
+    publisher.publish(&keys, &how, now, |_, _| ()).unwrap();
+    let segments = [1, 2].map(|it| folder.join(format!("segments/{it:08}.segment")));
+    assert_eq!(
+        segments
+            .each_ref()
+            .map(|it| header_and_body(it).0["part"].is_null()),
+        [true, false]
+    );
+
+    let inquiry = Inquiry::resume(&stored.join("requests/e5")).unwrap();
+    let answers = ["north", "south"].map(|it| stored.join(format!("requests/e5/{it}.json")));
+    let answers = inquiry.check_answers(&answers).unwrap();
+    let published = || Published::open(&folder, inquiry.network()).unwrap();
+    assert_eq!(published().check(None, now).unwrap().problems, []);
+    for segment in segments {
+        fs::rename(&segment, dir.path().join("aside")).unwrap();
+        assert_eq!(
+            hosts(&inquiry.open(&answers, &published(), now).unwrap()),
+            ["localhost"]
+        );
+        fs::rename(dir.path().join("aside"), segment).unwrap();
     }
 }
 
@@ -100,43 +185,29 @@ fn a_file_reads_the_same_however_it_was_saved() {
 #[test]
 #[ignore = "writes the fixtures of a new version"]
 fn write_fixtures() {
-    let (mut scene, out) = (Scene::in_suite(Suite::Bls), fixtures());
-    assert!(!out.join("north").exists());
+    let (mut scene, old, out) = (Scene::in_suite(Suite::Bls), private_copy(), fixtures("v2"));
+    assert!(!out.exists());
+    let path = |name: &str| old.path().join(name);
+    scene.keys = Committee::read(&path("exit-request/trustees.json")).unwrap();
     scene.world.visit("example.org");
     scene.world.wait(NOW - T0);
-    let mut ask = scene.to("example.org", moment(T0));
-    for (hop, node) in [("exit", EXIT), ("middle", MIDDLE)] {
-        scene.publish(node);
-        copy(&scene.folder(node), &out.join(format!("{hop}-published")));
-        let inquiry = scene.ask(ask.clone());
-        copy(
-            inquiry.request_path().parent().unwrap(),
-            &out.join(format!("{hop}-request")),
-        );
-        fs::copy(
-            scene.approve(2, &inquiry),
-            out.join(format!("{hop}-west.json")),
-        )
-        .unwrap();
-        ask = Ask::link(scene.open(node, ask).bundles[0].bundle());
-    }
+    scene.publish(EXIT);
+    copy(&scene.folder(EXIT), &out.join("exit-published"));
 
-    // A second ceremony, which the first trustee has yet to finish.
-    let next = plan(&scene.world.network, &scene.trustees, T0 + 7200);
-    next.write(&out.join("plan.json")).unwrap();
-    let step = |it: &Trustee| {
-        it.generate_keys(&next, &out.join("exchange"), at(NOW))
-            .unwrap()
+    let mut north = Trustee::open(&path("north")).unwrap();
+    (north.amend_network(scene.world.network.clone(), ClockTrust::Trust, at(NOW))).unwrap();
+    north.expire(ClockTrust::Trust, at(NOW)).unwrap();
+    let request = Request::read(&path("exit-request/request.json")).unwrap();
+    let terms = Terms {
+        case: Some("17".into()),
+        ..Terms::default()
     };
-    let sent = |name| out.join(format!("exchange/round5-{name}.json")).exists();
-    while !sent("north") {
-        scene.trustees.iter().rev().map(step).for_each(drop);
+    let request = north.examine(&request, at(NOW)).unwrap();
+    (north.admit(&request, Consent::Targeted, &terms, at(NOW))).unwrap_err();
+    fs::create_dir(out.join("north")).unwrap();
+    for name in ["north/audit.json", "north/clock.json", "north/limits.toml"] {
+        fs::copy(path(name), out.join(name)).unwrap();
     }
-    scene.trustees[1..]
-        .iter()
-        .chain(&scene.trustees[1..])
-        .map(step)
-        .for_each(drop);
-    copy(&scene.path("north"), &out.join("north"));
-    assert_eq!(scene.trustees[0].committees().unwrap().len(), 1);
+    let mark = scene.world.nodes[EXIT].dir.path().join("publish/last.mark");
+    fs::copy(mark, out.join("last.mark")).unwrap();
 }

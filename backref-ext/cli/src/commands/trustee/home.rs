@@ -1,10 +1,9 @@
-//! The `--dir` of a trustee.
+//! The flags that several of a trustee's verbs share.
 
 use std::path::PathBuf;
 
+use backref_evidence::ClockTrust;
 use clap::Args;
-
-use crate::time::now;
 
 #[derive(Args)]
 pub(super) struct Home {
@@ -17,13 +16,21 @@ impl Home {
     pub(super) fn open(&self) -> anyhow::Result<backref_trustees::Trustee> {
         Ok(backref_trustees::Trustee::open(&self.dir)?)
     }
+}
 
-    /// Opens the folder to change it, and first destroys what has expired.
-    pub(super) fn open_and_expire(&self) -> anyhow::Result<backref_trustees::Trustee> {
-        let trustee = self.open()?;
-        for period in trustee.expire(now())? {
-            eprintln!("Destroyed the expired share for {}.", period.covers);
+/// The `--trust-clock` of a trustee.
+#[derive(Args)]
+pub(super) struct Trust {
+    /// Go by the clock, which you have checked, although it has leapt since the last run
+    #[arg(long)]
+    trust_clock: bool,
+}
+
+impl Trust {
+    pub(super) fn clock(&self) -> ClockTrust {
+        match self.trust_clock {
+            true => ClockTrust::Trust,
+            false => ClockTrust::Doubt,
         }
-        Ok(trustee)
     }
 }

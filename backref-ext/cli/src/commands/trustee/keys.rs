@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use backref_bundle::NetworkFingerprint;
 use backref_trustees::{Card, Committee, Name, Plan, Progress, Schedule, Trustee};
 use clap::Args;
 use serde_json::json;
 
-use super::home::Home;
+use super::home::{Home, Trust};
 use super::report;
 use crate::ask::confirm;
 use crate::input::read_network;
@@ -36,10 +37,17 @@ impl Init {
         let network = read_network(&self.network)?;
         let trustee = Trustee::create(&self.home.dir, self.name, &network, now())?;
         let (card, path) = (trustee.card(), trustee.card_path());
-        let value = json!({ "name": card.name(), "card": path, "fingerprint": card.fingerprint() });
+        let network = NetworkFingerprint::of(&network);
+        let value = json!({
+            "name": card.name(),
+            "card": path,
+            "fingerprint": card.fingerprint(),
+            "network_fingerprint": network,
+        });
         output.result(&value, || {
             format!(
-                "You are trustee {}. Give {} to whoever writes the plan.\nYour fingerprint: {}",
+                "You are trustee {}. Give {} to whoever writes the plan.\nYour fingerprint: {}\n\
+                 The network file's: {network}",
                 card.name(),
                 path.display(),
                 card.fingerprint()
@@ -145,7 +153,7 @@ pub(super) struct Keygen {
 impl Keygen {
     pub(super) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
         let plan = Plan::read(&self.plan)?;
-        if !self.home.open_and_expire()?.has_joined(&plan, now())? {
+        if !self.home.open()?.has_joined(&plan, now())? {
             eprintln!("{}", report::plan(&plan));
             if !confirm(
                 "Have you compared the fingerprints, and do you agree?",
@@ -253,24 +261,26 @@ impl Status {
 }
 
 /// Destroy the shares that have expired. Run it daily
+///
+/// The exit status is 1 if it keeps one because it doubts the clock.
 #[derive(Args)]
 #[command(after_help = "Example:\n  backref trustee expire --dir ~/trustee")]
 pub(super) struct Expire {
     #[command(flatten)]
     home: Home,
+
+    #[command(flatten)]
+    trust: Trust,
 }
 
 impl Expire {
     pub(super) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
-        let periods = self.home.open()?.expire(now())?;
-        output.result(&json!({ "destroyed": periods }), || match &periods[..] {
-            [] => "No share has expired.".to_owned(),
-            all => (all
-                .iter()
-                .map(|it| format!("Destroyed the share for {}.\n", it.covers)))
-            .collect(),
-        })?;
-        Ok(Outcome::Done)
+        let done = self.home.open()?.expire(self.trust.clock(), now())?;
+        output.result(&done, || report::expired(&done))?;
+        Ok(match done.held[..] {
+            [] => Outcome::Done,
+            _ => Outcome::No,
+        })
     }
 }
 
@@ -284,15 +294,19 @@ pub(super) struct Amend {
     /// The next network file
     #[arg(long, value_name = "FILE")]
     network: PathBuf,
+
+    #[command(flatten)]
+    trust: Trust,
 }
 
 impl Amend {
     pub(super) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
         let network = read_network(&self.network)?;
-        let periods = network.periods().count();
-        self.home.open()?.amend_network(network)?;
-        let text = || "Requests are now judged by that file.".into();
-        output.result(&json!({ "periods": periods }), text)?;
+        let (periods, fingerprint) = (network.periods().count(), NetworkFingerprint::of(&network));
+        let done = (self.home.open()?).amend_network(network, self.trust.clock(), now())?;
+        let mut value = json!(done);
+        (value["periods"], value["network_fingerprint"]) = (json!(periods), json!(fingerprint));
+        output.result(&value, || report::amended(&done, &fingerprint, now()))?;
         Ok(Outcome::Done)
     }
 }

@@ -5,10 +5,13 @@ use std::net::Ipv6Addr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use backref_bundle::making::{match_heading, match_meaning};
+use backref_bundle::making::{WHOLE_CIRCUIT, match_heading, match_meaning};
+use backref_bundle::{NetworkFingerprint, Report};
 use backref_proto::{Judgement, Responsibility, Timestamp};
 use backref_trace::VerifiedBundle;
-use backref_trustees::{Answers, AuditEntry, Event, Period, Plan, Scope, Summary};
+use backref_trustees::{
+    Amended, Answers, AuditEntry, Event, Examined, Expired, Period, Plan, Scope, Summary,
+};
 use humantime::format_duration;
 
 use crate::output::filled;
@@ -69,6 +72,39 @@ pub(super) fn shares(held: &[Period], now: Timestamp) -> String {
     }
 }
 
+pub(super) fn expired(done: &Expired) -> String {
+    let lines = |what, periods: &[Period]| -> String {
+        let line = |it: &Period| format!("{what} the share for {}.\n", it.covers);
+        periods.iter().map(line).collect()
+    };
+    match (
+        lines("Destroyed", &done.destroyed),
+        lines("Kept", &done.held),
+    ) {
+        (gone, held) if !held.is_empty() => format!(
+            "{gone}{held}Only the clock says that what was kept has expired, and it has leapt from {}.\n\
+             If it is right, run this again with --trust-clock.",
+            done.confirmed
+        ),
+        (gone, _) if gone.is_empty() => "No share has expired.".to_owned(),
+        (gone, _) => gone,
+    }
+}
+
+pub(super) fn amended(done: &Amended, network: &NetworkFingerprint, now: Timestamp) -> String {
+    let mut text = format!("Requests are now judged by that file.\nIts fingerprint: {network}\n");
+    if let Some(late) = done.too_late_for {
+        text += &format!("The records of {late} keep the earlier time limits here.\n");
+    }
+    if !done.shares.is_empty() {
+        text += &format!(
+            "These shares follow its limits:\n{}",
+            shares(&done.shares, now)
+        );
+    }
+    text
+}
+
 fn destination(host: impl Display, port: u16) -> String {
     match host.to_string().parse::<Ipv6Addr>() {
         Ok(_) => format!("[{host}]:{port}"),
@@ -87,8 +123,21 @@ fn certainty(judgement: Option<Judgement>) -> String {
     ))
 }
 
-/// What the requester wrote comes first, so that it cannot push the facts off the screen.
 pub(super) fn request(summary: &Summary) -> String {
+    described(summary, None)
+}
+
+/// A request as its trustee sees it, with all that the exit signed about the match.
+pub(super) fn examined(request: &Examined, now: Timestamp) -> String {
+    let judged = |bundle| {
+        let word = Report::new(bundle, now).certainty();
+        filled(&format!("{word}\n{WHOLE_CIRCUIT}"))
+    };
+    described(request.summary(), request.bundle().map(judged))
+}
+
+/// What the requester wrote comes first, so that it cannot push the facts off the screen.
+fn described(summary: &Summary, judged: Option<String>) -> String {
     let opens = match &summary.scope {
         Scope::Destination {
             exit,
@@ -123,7 +172,7 @@ pub(super) fn request(summary: &Summary) -> String {
              Verified     from the exit back through {}\n{}",
             destination(host, *port),
             list(path),
-            certainty(*judgement)
+            judged.unwrap_or_else(|| certainty(*judgement))
         ),
     };
     format!(
@@ -145,13 +194,30 @@ pub(super) fn audit_entry(entry: &AuditEntry) -> String {
         Event::KeysMade { covers, .. } => ("Made keys for", format!(" {covers}")),
         Event::Approved(summary) => ("Approved", details(summary)),
         Event::Refused(summary) => ("Refused", details(summary)),
+        Event::Rejected {
+            fingerprint,
+            requester,
+            reason,
+            ..
+        } => (
+            "Refused",
+            format!(
+                "\n    Claims to be {requester}\n    Reason given {reason}\n    Fingerprint  {fingerprint}"
+            ),
+        ),
         Event::Destroyed { periods, .. } => {
             let lines = periods.iter().map(|it| format!("\n    {}", it.covers));
             ("Destroyed the shares for", lines.collect())
         }
         other => ("", format!("{other:?}")),
     };
-    format!("{}  {}  {what}{details}\n", entry.number, entry.time)
+    let notes = [
+        ("Case        ", &entry.case),
+        ("Because     ", &entry.because),
+    ];
+    let note = |(name, text): (_, &Option<_>)| Some(format!("\n    {name} {}", text.as_ref()?));
+    let notes: String = notes.into_iter().filter_map(note).collect();
+    format!("{}  {}  {what}{details}{notes}\n", entry.number, entry.time)
 }
 
 pub(super) fn too_few(answers: &Answers) -> String {

@@ -6,14 +6,14 @@ use std::time::Duration;
 use anyhow::Context as _;
 use backref_proto::RelayId;
 use backref_trace::{Bundle, Destination};
-use backref_trustees::{Ask, Committee, Inquiry, Published, Span};
+use backref_trustees::{Ask, Committee, Inquiry, Published, Span, Written};
 use clap::{ArgGroup, Args};
 use serde_json::json;
 
 use super::report;
 use crate::input::read_network;
 use crate::output::{Outcome, Output};
-use crate::time::{now, parse_time};
+use crate::time::{now, parse_period};
 
 /// Write a request to the trustees: for an exit's streams, or for the next link of a bundle
 #[derive(Args)]
@@ -59,8 +59,8 @@ pub(super) struct Request {
     exit: Option<RelayId>,
 
     /// When the stream was open, with its zone
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    at: Option<jiff::Timestamp>,
+    #[arg(long, value_name = "TIME", value_parser = parse_period)]
+    at: Option<[jiff::Timestamp; 2]>,
 
     /// The time allowed on either side of --at
     #[arg(long, value_name = "SECONDS", default_value_t = 30)]
@@ -93,7 +93,9 @@ impl Request {
             return Ok(Ask::link(&Bundle::read(path)?));
         }
         let (exit, at) = self.exit.zip(self.at).context("give --exit and --at")?;
-        let during = Span::around(at.into(), Duration::from_secs(self.window.into()));
+        let window = Duration::from_secs(self.window.into());
+        let [Span { start, .. }, Span { end, .. }] = at.map(|it| Span::around(it.into(), window));
+        let during = Span { start, end };
         Ok(match &self.to {
             Some(to) => {
                 let both = to.host.as_deref().zip(to.port);
@@ -122,7 +124,7 @@ pub(super) struct Open {
     #[arg(long, value_name = "DIR")]
     published: PathBuf,
 
-    /// The folder for the bundles
+    /// The folder for the bundles. An earlier case's are moved aside
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
 }
@@ -160,7 +162,14 @@ impl Open {
         for why in &opened.invalid {
             eprintln!("warning: the relay published a record that is not evidence: {why}");
         }
-        let paths = opened.write(&self.out)?;
+        let Written {
+            bundles: paths,
+            earlier,
+            ..
+        } = opened.write(&self.out)?;
+        if let Some(earlier) = &earlier {
+            eprintln!("Moved an earlier case's files to {}.", earlier.display());
+        }
         value["bundles"] = json!(paths);
         value["problems"] = json!(opened.problems);
         value["unpublished"] = json!(opened.unpublished);

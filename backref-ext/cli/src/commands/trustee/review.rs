@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use backref_trustees::{Consent, Error, Request, Scope};
+use backref_trustees::{Consent, Request};
 use clap::Args;
 use serde_json::json;
 
@@ -10,6 +10,7 @@ use super::home::Home;
 use super::report;
 use crate::ask::confirm;
 use crate::output::{Outcome, Output};
+use crate::terms::TermsArgs;
 use crate::time::now;
 
 /// Show what a request would open, and give nothing
@@ -29,14 +30,15 @@ impl Show {
             .home
             .open()?
             .examine(&Request::read(&self.request)?, now())?;
-        output.result(request.summary(), || report::request(request.summary()))?;
+        output.result(request.summary(), || report::examined(&request, now()))?;
         Ok(Outcome::Done)
     }
 }
 
 /// See what a request would open and, if you agree, give your shares for it
 ///
-/// Your answer, yes or no, goes into your audit list first.
+/// Your answer, yes or no, goes into your audit list first. What no exit has judged counts as
+/// ambiguous: a request for streams, and each link of a stream that trustees opened.
 #[derive(Args)]
 #[command(after_help = "Example:\n  \
     backref trustee approve --dir ~/trustee request.json --out north.json")]
@@ -55,6 +57,9 @@ pub(super) struct Approve {
     #[arg(long)]
     whole_slots: bool,
 
+    #[command(flatten)]
+    terms: TermsArgs,
+
     /// Approve without being asked
     #[arg(long)]
     yes: bool,
@@ -62,24 +67,23 @@ pub(super) struct Approve {
 
 impl Approve {
     pub(super) fn run(self, output: &Output) -> anyhow::Result<Outcome> {
-        let trustee = self.home.open_and_expire()?;
-        let request = trustee.examine(&Request::read(&self.request)?, now())?;
-        eprintln!("{}", report::request(request.summary()));
-        let consent = match (self.whole_slots, &request.summary().scope) {
-            (true, _) => Consent::WholeSlots,
-            // Before asking, so that nobody says yes in vain.
-            (false, Scope::WholeSlots { .. }) => return Err(Error::WholeSlots.into()),
-            (false, _) => Consent::Targeted,
+        let (trustee, terms) = (self.home.open()?, self.terms.terms());
+        let request = trustee.receive(&Request::read(&self.request)?, &terms, now())?;
+        eprintln!("{}", report::examined(&request, now()));
+        let consent = match self.whole_slots {
+            true => Consent::WholeSlots,
+            false => Consent::Targeted,
         };
+        trustee.admit(&request, consent, &terms, now())?;
         let question = "Have you compared the fingerprint with the requester, and do you approve?";
         if !confirm(question, self.yes)? {
-            let entry = trustee.refuse(&request, now())?;
+            let entry = trustee.refuse(&request, &terms, now())?;
             output.result(&json!({ "answer": null, "audit_entry": entry }), || {
                 format!("Refused, as entry {entry} of your audit list.")
             })?;
             return Ok(Outcome::No);
         }
-        let entry = trustee.approve(&request, consent, &self.out, now())?;
+        let entry = trustee.approve(&request, consent, &terms, &self.out, now())?;
         output.result(&json!({ "answer": self.out, "audit_entry": entry }), || {
             let out = self.out.display();
             format!("Approved, as entry {entry} of your audit list. Give {out} to the requester.")

@@ -64,9 +64,14 @@ pub(super) const INTENDED: &[Difference] = &[
         reason: "C tor looks up no IPv6 address unless it is an IPv6 exit.",
     },
     Difference {
+        probes: &["resolve_an_address"],
+        ours: "RESOLVED 4 [127, 0, 0, 9]",
+        reason: "An address is its own answer, where C tor has none.",
+    },
+    Difference {
         probes: &["resolve_an_ipv6_address"],
         ours: "RESOLVED 6 [32, 1, 13, 184,",
-        reason: "An address is its own answer, as an IPv4 one is in C tor.",
+        reason: "So is an IPv6 one.",
     },
     Difference {
         probes: &["resolve_a_broken_reverse_name"],

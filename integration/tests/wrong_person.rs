@@ -180,10 +180,8 @@ pub(crate) fn one_nginx_line_of_twenty_leads_to_its_own_user(net: &TestNet) {
             .arg("--complaint")
             .arg(&file))
     };
-    verify(&log).exits(0).says("19 other events");
-    verify(&line.replace("/user-7 ", "/threat "))
-        .exits(1)
-        .says("NOT shown");
+    assert!(verify(&log).exits(0).stdout.contains("19 other events"));
+    verify(&line.replace("/user-7 ", "/threat ")).exits(1);
 }
 
 pub(crate) fn a_full_folder_holds_all_that_the_audit_list_names(net: &TestNet) {

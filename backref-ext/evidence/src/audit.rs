@@ -277,12 +277,6 @@ impl RelayDir {
         Ok(List::read(self, &self.claim_keys()?)?.audit)
     }
 
-    /// As [`Self::record`], for disclosures with no case.
-    pub fn record_disclosures(&self, disclosures: &[Disclosure]) -> Result<(), Error> {
-        let acts = disclosures.iter().cloned().map(Act::Disclosure);
-        self.record(&Vec::from_iter(acts), None)
-    }
-
     /// Adds to the audit list, durably. Call it first, and do nothing that it fails to record.
     ///
     /// It reads the whole list, so give it many at once. Any problem in the list stays visible.

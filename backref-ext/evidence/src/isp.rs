@@ -3,6 +3,7 @@
 //! `docs/isp.md` describes the files. The key and the audit list are laid out as a relay's are.
 
 mod day;
+mod history;
 mod settings;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -12,21 +13,16 @@ use std::sync::Arc;
 
 pub use backref_proto::Connection;
 use backref_proto::{ChannelCommitment, ClaimSecret, Network, Timestamp};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use self::day::{Appender, Day};
+use self::history::History;
 pub use self::settings::Retention;
 use self::settings::Settings;
 use crate::{Act, Audit, Clock, ClockTrust, ConfirmedTime, Error, RecordId, RelayDir, files};
 
 /// How many days a writer keeps open. Merged captures may go back and forth around midnight.
 const OPEN_DAYS: usize = 4;
-
-/// The file `destroyed.json`.
-#[derive(Default, Serialize, Deserialize)]
-struct Destroyed {
-    days: BTreeSet<u16>,
-}
 
 /// The connections of one day that expire together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -152,27 +148,17 @@ impl IspDir {
         self.dir.path().join("connections")
     }
 
-    fn destroyed_file(&self) -> PathBuf {
-        self.dir.path().join("destroyed.json")
-    }
-
-    fn destroyed(&self) -> Result<Destroyed, Error> {
-        Ok(files::read_json(&self.destroyed_file())?.unwrap_or_default())
-    }
-
     /// Whether any connection that was made in `during` may have expired, by the clock.
     pub fn has_expired(&self, during: RangeInclusive<Timestamp>) -> Result<bool, Error> {
         let (first, now) = (Day::of(*during.start()), self.now());
-        let numbers = first.number..=Day::of(*during.end()).number;
-        let mut days = Day::all(&self.folder())?;
-        days.retain(|day| numbers.contains(&day.number));
-        // Version 1 kept no list of what it destroyed, but kept all its days equally long.
-        if days.iter().any(|day| day.keep().is_none()) {
-            days.push(first);
-        }
-        let destroyed = self.destroyed()?.days;
-        Ok(days.iter().any(|&day| self.expiry_of(day) <= now)
-            || destroyed.iter().any(|day| numbers.contains(day)))
+        let overlaps = |day: Day, from| first.number <= day.number && from <= *during.end();
+        let stored = Day::all(&self.folder())?;
+        let is_gone = |day: Day| self.expiry_of(day) <= now || !stored.contains(&day);
+        // Version 1 kept no history, but kept all its days equally long.
+        let is_older = |day: &Day| day.keep().is_none() && overlaps(*day, day.start());
+        let history = History::read(&self.dir)?.days;
+        Ok(stored.iter().any(is_older) && self.expiry_of(first) <= now
+            || (history.iter()).any(|&(day, from)| overlaps(day, from) && is_gone(day)))
     }
 
     fn time(&self) -> Result<ConfirmedTime, Error> {
@@ -237,20 +223,14 @@ impl IspDir {
         due.retain(|&day| self.expiry_of(day) <= time);
         for day in due {
             connections += day.count(&folder)?;
-            // On a full disk, only the day's end makes room for the note of it.
-            let noted = self.note_destroyed(day);
             day.destroy(&folder)?;
-            noted.or_else(|_| self.note_destroyed(day))?;
+            // Afterwards, since a full disk has room only then.
+            if day.keep().is_none() {
+                History::note(&self.dir, day, day.start())?;
+            }
         }
         files::destroy_leftovers(&folder, files::DOOMED)?;
         Ok(connections)
-    }
-
-    fn note_destroyed(&self, day: Day) -> Result<(), Error> {
-        let _lock = files::lock(&self.destroyed_file())?;
-        let mut destroyed = self.destroyed()?;
-        destroyed.days.insert(day.number);
-        files::write_json(&self.destroyed_file(), &destroyed)
     }
 
     /// Adds to the audit list, durably. Call it first, and do nothing that it fails to record.
@@ -267,7 +247,8 @@ impl IspDir {
 /// Adds connections to an [`IspDir`].
 pub struct ConnectionWriter {
     dir: IspDir,
-    open: BTreeMap<Day, Appender>,
+    /// Each with its bound in the history.
+    open: BTreeMap<Day, (Appender, Timestamp)>,
     left_out: BTreeSet<Day>,
     time: ConfirmedTime,
     confirmed: Timestamp,
@@ -281,7 +262,7 @@ impl ConnectionWriter {
         if expired && self.left_out.insert(day) {
             let stored = Day::all(&self.dir.folder())?;
             if stored.iter().all(|it| it.number != day.number) {
-                self.dir.note_destroyed(day)?;
+                History::note(&self.dir.dir, day, day.start())?;
             }
         }
         Ok(expired)
@@ -291,14 +272,21 @@ impl ConnectionWriter {
     /// [`Self::sync`].
     pub fn add(&mut self, connection: &Connection) -> Result<(), Error> {
         let day = self.dir.settings.day_of(connection.time, &self.dir.network);
-        if let Some(appender) = self.open.get_mut(&day) {
+        if let Some((appender, from)) = self.open.get_mut(&day)
+            && *from <= connection.time
+        {
             return appender.add(connection);
         }
-        if self.open.len() == OPEN_DAYS {
+        if self.open.len() == OPEN_DAYS || self.open.contains_key(&day) {
             self.sync()?;
         }
         let appender = day.appender(&self.dir.folder())?;
-        self.open.entry(day).or_insert(appender).add(connection)
+        let from = History::note(&self.dir.dir, day, connection.time)?;
+        self.open
+            .entry(day)
+            .or_insert((appender, from))
+            .0
+            .add(connection)
     }
 
     /// For a recorder that keeps running: syncs, takes up new settings, and destroys what has
@@ -316,6 +304,6 @@ impl ConnectionWriter {
     pub fn sync(&mut self) -> Result<(), Error> {
         std::mem::take(&mut self.open)
             .into_values()
-            .try_for_each(Appender::sync)
+            .try_for_each(|(appender, _)| appender.sync())
     }
 }

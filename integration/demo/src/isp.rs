@@ -7,6 +7,7 @@ use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context as _, anyhow, bail, ensure};
 use backref_net::{Node, Role, Software};
+use backref_trace::Terms;
 use backref_trace::isp::{Isp, RelayList};
 
 use crate::stage::Stage;
@@ -144,7 +145,7 @@ pub(crate) fn attest(
         found.packets, found.connections
     ));
 
-    let finding = match isp.find(&verified, &Default::default())? {
+    let finding = match isp.find(&verified, &Terms::default())? {
         Ok(finding) => finding,
         Err(refusal) => bail!("the provider does not attest the bundle: {refusal}"),
     };

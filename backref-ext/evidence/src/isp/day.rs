@@ -20,7 +20,7 @@ const TAG: usize = 16;
 const ROW: usize = TAG + 12 + (4 + 2 * 18) + 16;
 
 /// The pair of files for one day and one retention, which their name `DAY-KEEP` fixes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct Day {
     /// Days since 1970.
     pub(super) number: u16,

@@ -275,10 +275,9 @@ fn only_a_chain_that_reaches_the_entry_and_only_within_the_retention_period() {
     );
     let kept = case.world.network.link_retention().as_secs() as u32;
     assert_eq!(refusal(&case.bundle, NOW + kept), None);
-    assert_eq!(
-        refusal(&case.bundle, NOW + kept + DAY),
-        Some(Refusal::Expired)
-    );
+    let expiry = case.office.isp.dir().expiry(at(NOW)).unix();
+    assert!(expiry < NOW + kept + 3 * DAY);
+    assert_eq!(refusal(&case.bundle, expiry), Some(Refusal::Expired));
     assert_eq!(
         Office::new()
             .isp
@@ -432,7 +431,12 @@ fn a_shorter_retention_spares_an_old_circuit_and_a_longer_one_does_not_leave_its
     let mut case = Case::new();
     case.see(call_from(ALICE));
     case.office.set_up(&case.world.network, one_day).unwrap();
-    case.office.set_clock(NOW + 20 * DAY);
+    let later = Call {
+        time: NOW + 1,
+        ..call_from(BOB)
+    };
+    case.office.record(&later.whole(&[1; 32]));
+    assert_eq!(case.office.prune(NOW + 20 * DAY, ClockTrust::Trust), (1, 0));
     assert_eq!(case.named(), ALICE);
 
     let mut case = Case::new();
@@ -448,14 +452,6 @@ fn a_shorter_retention_spares_an_old_circuit_and_a_longer_one_does_not_leave_its
     case.see(call_from(BOB));
     case.office.set_clock(NOW + 20 * DAY);
     assert_eq!(case.refusal(), Refusal::Expired);
-    assert_eq!(
-        case.office
-            .isp
-            .dir()
-            .prune(ClockTrust::Trust)
-            .unwrap()
-            .destroyed,
-        1
-    );
+    assert_eq!(case.office.prune(NOW + 20 * DAY, ClockTrust::Trust), (1, 0));
     assert_eq!(case.refusal(), Refusal::Expired);
 }

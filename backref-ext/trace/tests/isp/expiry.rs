@@ -21,7 +21,7 @@ fn amended(network: &Network, from: u32, retention: u32) -> Network {
 
 impl Office {
     /// How many connections are destroyed, and how many held back, when the clock reads `time`.
-    fn prune(&self, time: u32, trust: ClockTrust) -> (u64, u64) {
+    pub(crate) fn prune(&self, time: u32, trust: ClockTrust) -> (u64, u64) {
         self.set_clock(time);
         let pruned = self.isp.dir().prune(trust).unwrap();
         (pruned.destroyed, pruned.held)
@@ -104,14 +104,13 @@ fn a_running_recorder_destroys_when_time_passes_and_not_when_the_clock_jumps() {
 
 #[test]
 fn a_row_keeps_its_expiry_and_a_choice_outlasts_an_amendment() {
-    let mut office = Office::new();
-    let first = office.isp.dir().network().clone();
+    let first = storage::stored(1).isp.dir().network().clone();
+    let mut office = Office::on(&first);
     let second = amended(&first, T0 - 9 * DAY, 5);
     let third = amended(&second, T0 - 8 * DAY, 200);
-    let usual = first.link_retention().as_secs() as u32 / DAY + 1;
     let mut expected = Vec::new();
     for (network, retention, kept) in [
-        (&first, None, usual),
+        (&first, None, 32),
         (&second, None, 7),
         (&second, Some(Retention::Chosen(days(90))), 91),
         (&third, None, 91),

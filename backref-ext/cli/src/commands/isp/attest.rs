@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use backref_bundle::making::WHOLE_CIRCUIT;
 use backref_evidence::Reason;
 use backref_trace::Report;
 use backref_trace::isp::Refusal;
@@ -11,7 +12,7 @@ use serde_json::json;
 use super::folder::Folder;
 use crate::ask::confirm;
 use crate::input::check_bundle;
-use crate::output::{Outcome, Output};
+use crate::output::{Outcome, Output, filled};
 use crate::terms::TermsArgs;
 use crate::time::now;
 
@@ -78,6 +79,7 @@ impl Attest {
                 "warning: the entry relay claims {claimed}; either the address was translated on the way, or the claim is false"
             );
         }
+        eprint!("{}", filled(WHOLE_CIRCUIT));
         if !confirm("Name this subscriber's address in the bundle?", self.yes)? {
             isp.refuse(Reason::Declined, &terms)?;
             return refuse("you did not confirm it".into(), &[]);

@@ -152,19 +152,22 @@ impl Publisher {
         let let_go = documents::mirror(&reader, &self.folder)?;
         let covered = || committees.iter().map(|it| it.plan().covers());
         let keys_start = covered().map(|it| it.start).min().unwrap_or(now);
-        let oldest = network.oldest_kept(confirmed);
+        // A backdated network file does not shorten the life of what the log holds.
+        let (log, first_record) = reader.since(&Mark::default())?;
+        let in_log = first_record.unwrap_or(confirmed);
+        let oldest = network.oldest_kept(confirmed).min(in_log);
 
         // A clock that is set back files new records in slots that have been published. A mark
         // that is damaged, or was restored from a backup, says nothing of that.
         let (seen_file, length) = (self.last.with_extension("mark"), chain.length());
         let seen = files::load::<Seen>(&seen_file).ok();
         let seen = seen.filter(|it| it.segments == length).map(|it| it.log);
-        let (log, earliest) = reader.since(seen.as_ref().unwrap_or(&Mark::default()))?;
+        let added = seen.map(|mark| reader.since(&mark)).transpose()?;
         let next = match &chain.last {
             Some(last) => last.complete_until,
             None => first_time(&reader, network, confirmed)?.max(keys_start),
         };
-        let late = seen.and(earliest).map(|it| it.max(keys_start));
+        let late = added.and_then(|(_, earliest)| Some(earliest?.max(keys_start)));
         let late = late.filter(|&it| it < next);
 
         let mut run = Run {
@@ -185,7 +188,7 @@ impl Publisher {
         let outcome = run.catch_up(committees, options, late.unwrap_or(next).max(oldest), now);
         // Whatever stopped it, the index must list what was published.
         let Run { chain, done, .. } = run;
-        let first_kept = chain.prune(confirmed)?;
+        let first_kept = chain.prune(confirmed, in_log)?;
         let_go.remove_before(first_kept.map_or(oldest, |it| it.min(oldest)))?;
         chain.write_index()?;
         if late.is_none() || done.segments > 0 {

@@ -49,7 +49,7 @@ pub(crate) struct Part {
     pub(crate) index: u32,
     /// The number of wrapped keys that its body starts with.
     pub(crate) wraps: u32,
-    /// When it may be removed. No later network file changes that.
+    /// It is not removed before then, whatever a later network file says.
     pub(crate) expires: Timestamp,
 }
 

@@ -115,14 +115,21 @@ impl Chain<'_> {
         Ok(())
     }
 
-    /// Removes the segments that have expired at `confirmed`, but for the last of them, which shows
-    /// a reader that what is missing had expired. Gives the start of the first that is still of use.
-    pub(super) fn prune(&self, confirmed: Timestamp) -> Result<Option<Timestamp>, Error> {
+    /// Removes the segments that have expired at `confirmed` and ended by `in_log`, but for the last
+    /// of them, which shows a reader that what is missing had expired. Gives the start of the first
+    /// that is still of use.
+    pub(super) fn prune(
+        &self,
+        confirmed: Timestamp,
+        in_log: Timestamp,
+    ) -> Result<Option<Timestamp>, Error> {
         let mut expired = Vec::<PathBuf>::new();
         for number in segment::numbers(self.folder)? {
             let path = segment::path(self.folder, number);
             match self.own(&path) {
-                Ok(fields) if fields.expires(self.network) > confirmed => {
+                Ok(fields)
+                    if fields.expires(self.network) > confirmed || fields.slot.end > in_log =>
+                {
                     return Ok(Some(fields.slot.start));
                 }
                 Ok(_) => {

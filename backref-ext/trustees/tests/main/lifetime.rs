@@ -2,7 +2,7 @@
 //! amendments, stale files and restores, in random order. Every record must open by every way until
 //! its expiry, and by none after.
 //!
-//! `BACKREF_SEEDS=50` runs more seeds.
+//! `BACKREF_SEEDS="$(seq 50)"` runs other seeds.
 
 // The steps are shown when the test fails.
 #![allow(clippy::print_stdout)]
@@ -51,8 +51,8 @@ struct Life {
 
 #[test]
 fn every_record_opens_until_its_expiry_and_none_after() {
-    let seeds = std::env::var("BACKREF_SEEDS").map_or(1, |it| it.parse().unwrap());
-    for seed in 0..seeds {
+    let seeds = std::env::var("BACKREF_SEEDS").unwrap_or("5".into());
+    for seed in seeds.split_whitespace().map(|it| it.parse().unwrap()) {
         println!("seed {seed}");
         let mut life = Life::new(seed);
         let mut steps = Life::STEPS.repeat(3);

@@ -1,6 +1,7 @@
 //! What the publisher writes, and how it carries on.
 
 use std::fs;
+use std::time::Duration;
 
 use backref_proto::{StreamRequest, Suite};
 use backref_trustees::{Ask, Error, Problem, PublishOptions, Publisher};
@@ -332,4 +333,24 @@ fn a_large_slot_takes_several_segments_and_is_begun_again_after_a_failure_betwee
     let whole = open();
     assert_eq!((whole.bundles.len(), whole.unpublished), (2, vec![]));
     assert_eq!(scene.problems(EXIT), []);
+}
+
+#[test]
+fn a_backdated_shorter_retention_neither_skips_nor_removes_what_the_log_still_holds() {
+    let mut scene = Scene::new();
+    scene.world.visit("example.org");
+    let old = &scene.world.network;
+    let next = old
+        .clone()
+        .amended(at(T0 - 2 * DAY), old.authorities().to_vec());
+    let next = next
+        .unwrap()
+        .with_retention(Duration::from_secs(60))
+        .unwrap();
+    scene.world.nodes[EXIT].log.amend_network(next).unwrap();
+    scene.world.wait(3 * DAY);
+    let ran_out = scene.try_publish(EXIT, &PublishOptions::default());
+    assert!(matches!(ran_out, Err(Error::KeysRanOut(_))));
+    let opened = scene.open(EXIT, scene.to("example.org", moment(T0)));
+    assert_eq!(hosts(&opened), ["example.org"]);
 }

@@ -1,9 +1,9 @@
 //! The steps of the demo. Each uses only what its party would have.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, bail};
+use backref_files::Access;
 use backref_net::{Node, Role, Software, Visit};
 use backref_proto::{Responsibility, Suite};
 use backref_trace::complaint::{self, Options};
@@ -210,6 +210,8 @@ fn only(mut disclosed: Disclosed) -> anyhow::Result<PathBuf> {
     Ok(disclosed.bundles.pop().context("no bundle was made")?.0)
 }
 
+/// Privately, since a report holds the client's address.
 fn write(path: &Path, text: &str) -> anyhow::Result<()> {
-    fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
+    backref_files::replace(path, text.as_bytes(), Access::Private)
+        .with_context(|| format!("cannot write {}", path.display()))
 }

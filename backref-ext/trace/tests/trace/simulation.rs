@@ -6,7 +6,7 @@
 mod traffic;
 
 use std::collections::HashMap;
-use std::env;
+use std::{env, fs};
 
 use backref_evidence::RecordId;
 use backref_trace::Certainty::{self, Ambiguous, Certain, Likely};
@@ -83,7 +83,10 @@ impl Desk {
             event.destination_port = Some(it.to.port());
             event
         }));
-        self.tracer.search(&events, &criteria, drop).unwrap()
+        let matches = self.tracer.search(&events, &criteria, drop).unwrap();
+        // Each search reads the whole list before it adds to it.
+        fs::remove_file(self.run.world.nodes[EXIT].dir.path().join("audit.jsonl")).unwrap();
+        matches
     }
 
     /// The surest word for `user`, and for anyone else.

@@ -43,9 +43,9 @@ fn nodes_bear_full_disks_and_slow_peers_and_give_up_dead_ones() {
 
     no_process_with_keys_can_be_looked_into_and_nodes_feed_a_watchdog(net, &root);
     net.up().unwrap();
-    a_relay_whose_disk_is_full_or_read_only_says_so_and_carries_on(net);
     uploads_outlast_relays_that_pause(net);
     a_peer_that_is_cut_off_is_given_up(net);
+    a_relay_whose_disk_is_full_or_read_only_says_so_and_carries_on(net);
 }
 
 fn shell(line: &str, dir: &Path) {
@@ -130,7 +130,7 @@ fn a_relay_whose_disk_is_full_or_read_only_says_so_and_carries_on(net: &LocalNet
         let file = fs::read(exit.dir().join("backref/status.json")).unwrap();
         serde_json::from_slice::<Value>(&file).unwrap_or_default()
     };
-    assert_eq!(status()["ready"], true);
+    eventually("it is ready", || (status()["ready"] == true).then_some(()));
     shell("! cat /dev/zero >ballast", exit.dir());
     eventually("the status says that the disk is full", || {
         let status = status();

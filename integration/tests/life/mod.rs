@@ -12,7 +12,9 @@ use backref_net::{Node, Role, Software};
 use backref_proto::Suite;
 
 use self::watch::{clients_recover, everyone_carries_streams, our_clients};
-use crate::harness::{Nginx, TestNet, backref, curl, eventually, status, times_logged};
+use crate::harness::{
+    EVERY_MATCH, Nginx, TestNet, backref, curl, eventually, status, times_logged,
+};
 
 /// Of the two relays tagged `x`, one joins and one leaves in each round.
 const NETWORK: &str = r#"
@@ -140,11 +142,15 @@ fn a_complaint_is_traced_to_the_entry(net: &TestNet, nginx: &Nginx, visits: usiz
     );
     let file = net.scratch.join("abuse.eml");
     fs::write(&file, mail.replace('\n', "\r\n")).unwrap();
-    let mut trace = backref(&format!("trace --to {} --complaint", nginx.address));
+    // The lines have no port, and one circuit after another came to this server.
+    let mut trace = backref(&format!(
+        "trace {EVERY_MATCH} --to {} --complaint",
+        nginx.address
+    ));
     let bundles = net.disclose(net.first("e"), trace.arg(file));
     assert_eq!(bundles.len(), visits);
     for bundle in bundles {
-        let traced = net.follow(&bundle);
+        let traced = net.follow_with(EVERY_MATCH, &bundle);
         assert_eq!(traced.report["stream"]["port"], nginx.address.port());
         assert_eq!(traced.report["rests_with"]["kind"], "client");
         assert_eq!(traced.path.len(), 3);

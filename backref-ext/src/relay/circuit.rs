@@ -119,7 +119,13 @@ impl SignedCircuit {
         let (peer, client) = peer_of(channel)?;
         let (network, us) = (&relay.network.get(), relay.keys.identity);
         let parsed = backref_proto::Create2::parse(network, us, peer, request.body(), now())?;
-        relay.check_willing(parsed.hop.predecessor())?;
+        let predecessor = parsed.hop.predecessor();
+        match relay.check_willing(predecessor) {
+            // Each request is refused instead. A client would rebuild a refused circuit for a
+            // minute, and only a guard's refusal tells it whom to avoid.
+            Err(Reason::Log(_)) if matches!(predecessor, Predecessor::Relay(_)) => {}
+            willing => willing?,
+        }
         let shared = channel.annotation().unwrap_or_else(|| {
             let shared = Arc::new(PerChannel {
                 queue: Arc::new(relay.workers.new_queue()),

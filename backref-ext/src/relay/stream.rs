@@ -52,7 +52,9 @@ fn refuse(relay: &Relay, reason: &Reason) -> Refusal {
     relay.refusals.note(reason);
     match reason {
         // C tor tries three circuits after this, and holds nothing against the exit.
-        Reason::NotWhitelisted | Reason::NoAddress => Refusal::End(EndReason::MISC),
+        Reason::NotWhitelisted | Reason::NoAddress | Reason::Log(_) => {
+            Refusal::End(EndReason::MISC)
+        }
         Reason::TooFast(_) | Reason::NoPorts | Reason::NoFiles | Reason::NoMemory => {
             Refusal::End(EndReason::RESOURCELIMIT)
         }

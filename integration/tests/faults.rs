@@ -2,16 +2,13 @@
 
 mod load;
 
-use std::collections::HashMap;
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
-use std::{fs, thread};
 
-use backref_evidence::{Reader, RelayDir, StreamQuery};
+use backref_evidence::RelayDir;
 use backref_net::Node;
-use backref_proto::{Pseudonym, Suite, Timestamp};
+use backref_proto::Suite;
 use base64ct::{Base64Unpadded, Encoding as _};
 use serde_json::Value;
 
@@ -36,7 +33,7 @@ fn evidence_survives_faults() {
         &TestNet::start(NETWORK, Suite::Ed25519),
         checks![
             the_log_commands_are_safe_under_load,
-            one_circuit_is_held_to_its_rate,
+            crate::rogue::rate::one_circuit_is_held_to_its_rate,
             a_relay_that_cannot_write_carries_only_plain_traffic_until_it_can,
             every_connection_traces_to_the_entry_after_kills_under_load,
             evidence_outlasts_a_change_of_keys,
@@ -101,40 +98,6 @@ fn the_log_commands_are_safe_under_load(net: &TestNet) {
         let count = |act: &str| entries.iter().filter(|it| it["act"] == act).count();
         assert_eq!([count("backup"), count("disclosure")], [1, 1]);
     }
-}
-
-fn one_circuit_is_held_to_its_rate(net: &TestNet) {
-    const PER_SECOND: f64 = 100.0;
-    const BURST: f64 = 500.0;
-    let (exit, server) = (net.first("e"), load::new_server());
-    let proxy = load::new_circuit(&net.proxy("signing"));
-    let (host, port) = (server.address.ip(), server.address.port());
-
-    let (began, refused) = (Instant::now(), AtomicBool::new(false));
-    let flood = || {
-        while !refused.load(Ordering::SeqCst) && began.elapsed().as_secs() < 60 {
-            if proxy.connect(&host.to_string(), port).is_err() {
-                refused.store(true, Ordering::SeqCst);
-            }
-        }
-    };
-    thread::scope(|scope| (0..32).for_each(|_| drop(scope.spawn(flood))));
-    let allowed = BURST + PER_SECOND * began.elapsed().as_secs_f64();
-    net.assert_logs(exit, &["faster than the limit"]);
-
-    let mut query = StreamQuery::new(Timestamp::from_unix(0)..=Timestamp::from_unix(u32::MAX));
-    query.address = Some(host);
-    let mut by_circuit = HashMap::<Pseudonym, u32>::new();
-    let reader = Reader::open(&RelayDir::open(exit.dir()).unwrap()).unwrap();
-    let search = reader.streams(&query, |stream| {
-        let circuit = stream.record.hop().pseudonym();
-        *by_circuit.entry(circuit).or_default() += 1;
-    });
-    assert!(search.unwrap().found >= server.visits().len() as u64);
-    let most = f64::from(by_circuit.into_values().max().unwrap());
-    assert!((BURST..=allowed).contains(&most), "{most} of {allowed}");
-    // Other circuits are served as before.
-    fetch(&load::new_circuit(&proxy), &server).unwrap();
 }
 
 fn a_relay_that_cannot_write_carries_only_plain_traffic_until_it_can(net: &TestNet) {

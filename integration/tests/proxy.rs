@@ -82,12 +82,13 @@ pub(crate) fn every_way_in_signs_until_consent_is_withdrawn(net: &TestNet) {
 
     let before = net.stream_records();
     assert_eq!(client.dig("+short localhost A"), "127.0.0.1\n");
+    assert_eq!(client.dig("+short my_host.localhost AAAA"), "::1\n");
     let name = client.dig("+short +noedns -x 127.0.0.1");
     assert!(
         is_name_of_loopback(name.trim_end_matches(['.', '\n'])),
         "{name}"
     );
-    assert_eq!(net.stream_records(), before + 2);
+    assert_eq!(net.stream_records(), before + 3);
 
     a_tunnel_takes_early_data_and_tells_why_it_failed(&client);
 

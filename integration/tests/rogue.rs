@@ -1,6 +1,7 @@
 //! Dishonest clients and relays, holding real keys, against honest relays.
 
 mod client;
+pub(crate) mod rate;
 mod signer;
 mod wire;
 

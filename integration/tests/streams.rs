@@ -10,6 +10,7 @@ use std::{fs, thread};
 use backref_proto::{Network, Suite};
 use rand::rngs::SmallRng;
 use rand::{Rng as _, SeedableRng as _};
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
 use crate::harness::{Server, TestNet, checks, curl, curl_page, refusal, reply, run_checks};
 
@@ -34,6 +35,7 @@ fn signed_streams_behave_like_tor_streams() {
             a_download_of_256_mib_arrives_intact,
             an_upload_of_256_mib_to_a_slow_reader_arrives_intact,
             a_download_to_a_stalled_reader_arrives_intact,
+            an_exits_limit_is_named_at_the_client,
             no_node_has_panicked,
         ],
     );
@@ -63,7 +65,7 @@ fn a_name_is_resolved_by_the_exit_and_signed_as_a_name(net: &TestNet) {
 fn names_are_taken_as_c_tor_takes_them(net: &TestNet) {
     let (proxy, server) = (net.proxy("c"), Server::on("127.0.0.1"));
     // An exit answers for names under `localhost` itself (RFC 6761).
-    for name in ["localhost.", "My.Localhost."] {
+    for name in ["localhost.", "my_host.localhost", "My-.Localhost."] {
         let stream = proxy.connect(name, server.address.port());
         assert!(Server::serves_page(&stream.expect(name)));
         assert_eq!(proxy.resolve(name).expect(name), Ipv4Addr::LOCALHOST);
@@ -144,6 +146,21 @@ fn an_upload_of_256_mib_to_a_slow_reader_arrives_intact(net: &TestNet) {
 fn a_download_to_a_stalled_reader_arrives_intact(net: &TestNet) {
     let (client, server) = connected(net);
     transfer(&server, &client, 32 * MIB, stalls);
+}
+
+fn an_exits_limit_is_named_at_the_client(net: &TestNet) {
+    // This gives the next request its circuit, which an exit with no descriptors could not accept.
+    let (held, exit) = (connected(net), net.first("e").pid().unwrap());
+    let limit = |limit| prlimit(Pid::from_raw(exit as i32), Resource::Nofile, limit).unwrap();
+    let before = limit(Rlimit {
+        current: Some(1),
+        ..getrlimit(Resource::Nofile)
+    });
+    let port = held.1.local_addr().unwrap().port();
+    let refused = net.proxy("c").connect("127.0.0.1", port);
+    limit(before);
+    refusal(refused);
+    net.assert_logs(net.first("c"), &["too busy", "open files"]);
 }
 
 fn no_node_has_panicked(net: &TestNet) {

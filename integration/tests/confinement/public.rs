@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr, TcpListener, TcpStream};
 
 use backref_net::{Node, Socks};
 use backref_proto::Suite;
-use rustix::process::{Resource, getrlimit, setrlimit};
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit, setrlimit};
 
 use super::site::{self, OURS, OURS6, SITE, SITE6, there};
 use super::{is_in_namespaces, name_server, shell};
@@ -272,6 +272,13 @@ fn the_log_names_what_an_exit_lacks(net: &TestNet) {
     net.assert_logs(exit, &["WARN", "out of source ports"]);
     drop(taken);
     assert!(peer_begins(net, SITE).starts_with("CONNECTED"));
+
+    let (pid, current) = (Pid::from_raw(exit.pid().unwrap() as i32), Some(8));
+    let enough = prlimit(pid, Resource::Nofile, Rlimit { current, ..files }).unwrap();
+    let answer = peer_begins(net, SITE);
+    prlimit(pid, Resource::Nofile, enough).unwrap();
+    assert_eq!(answer, "END [11]");
+    net.assert_logs(exit, &["WARN", "limit of open files"]);
 
     shell(&format!("ip address del {source}/24 dev out"));
     assert_eq!(peer_begins(net, SITE), "END [1]");

@@ -141,8 +141,8 @@ impl Connection {
         self.link.get()?.channel.upgrade()
     }
 
-    /// Whether the memory quota has closed its channel's account. Arti then leaves the channel
-    /// open, and fails every circuit on it.
+    /// Whether the memory quota has closed its channel's account. Arti notices only when it can
+    /// write again, and until then fails every circuit on it.
     pub(super) fn is_reclaimed(&self) -> bool {
         let account = (self.channel()).map(|it| it.mq_account().as_raw_account().downgrade());
         account.is_some_and(|account| account.upgrade().is_err())

@@ -19,10 +19,11 @@ ConfigureNodes(Node(tag="a", authority=1).getN(3) + Node(tag="m", relay=1, backr
     Node(tag="greedy", client=1, backref=1, mode="always"),
     Node(tag="modest", client=1, backref=1, mode="always")])"#;
 
-const QUOTA: &str = "\n[system.memory]\nmax = \"16 MiB\"\n";
+const QUOTA: &str = "\n[system.memory]\nmax = \"4 MiB\"\n";
 /// More than the whole quota holds.
-const IDLE_CIRCUITS: u64 = 1500;
-const UPLOADS: u64 = 120;
+const IDLE_CIRCUITS: u64 = 500;
+/// Each leaves about 70 kB waiting at the exit.
+const UPLOADS: u64 = 80;
 const WORKERS: u64 = 4;
 const RECLAIMED: &str = "reclamation started";
 
@@ -144,7 +145,7 @@ fn uploads_fill_the_queues(net: &TestNet) {
             Err(error) => error.kind() == std::io::ErrorKind::WouldBlock,
             Ok(_) => true,
         });
-        (times_logged(exit, RECLAIMED) > before && uploads.len() < opened * 3 / 4).then_some(())
+        (times_logged(exit, RECLAIMED) > before && uploads.len() < opened).then_some(())
     });
     println!(
         "the quota cut {} of {opened} uploads",

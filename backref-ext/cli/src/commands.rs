@@ -15,6 +15,7 @@ mod net;
 mod node;
 mod publish;
 mod reference;
+mod relays;
 mod trace;
 mod trustee;
 mod verify;
@@ -50,6 +51,7 @@ pub(crate) enum Command {
     Block(block::Block),
     Net(net::Net),
     Authority(authority::Authority),
+    Relays(relays::Relays),
     #[cfg(target_os = "linux")]
     Bench(bench::Bench),
     #[cfg(feature = "node")]
@@ -79,6 +81,7 @@ impl Command {
             Self::Block(command) => command.run(output),
             Self::Net(command) => command.run(output),
             Self::Authority(command) => command.run(output),
+            Self::Relays(command) => command.run(output),
             #[cfg(target_os = "linux")]
             Self::Bench(command) => command.run(output),
             #[cfg(feature = "node")]

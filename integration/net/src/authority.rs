@@ -1,32 +1,49 @@
 //! A directory authority on a host of its own, for a network that spans several.
 
+mod certificate;
+mod marks;
+mod members;
 mod relay_card;
 mod stored;
 mod torrc;
+mod watch;
 
-use std::fs;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::fs::{self, File, TryLockError};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use backref_files::Access;
-use backref_proto::{Authority, Network, NetworkId, Suite, decode_text};
+use backref_proto::{Authority, Network, NetworkId, Suite};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::marks::is_marked_down;
+use self::members::Members;
 pub use self::relay_card::RelayCard;
+pub use self::torrc::AuthoritySettings;
+pub use self::watch::Watch;
 use crate::configure::{Site, keys, network_file};
 use crate::description::Kind;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::files::{create_private_dir, replace};
 use crate::node::Node;
 
-const CARD_VERSION: u32 = 1;
-
 /// What an authority's operator sends to the others. It holds no secret.
 #[derive(Serialize, Deserialize)]
-struct Card<A> {
-    version: u32,
-    authority: A,
+struct Card {
+    authority: Authority,
+}
+
+/// When a change of members takes effect.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Effect {
+    /// The authority is running, and has it for its next vote.
+    NextVote,
+    /// The authority is stopped.
+    AtStart,
+    /// The authority has no torrc that reads the list of members.
+    AfterConfigure,
 }
 
 /// The folder of one directory authority, which C tor runs. Its private keys never leave it.
@@ -47,8 +64,20 @@ impl AuthorityDir {
         or_port: u16,
         dir_port: u16,
     ) -> Result<Self, Error> {
+        Self::create_with_ipv6(dir, nickname, (address, None), or_port, dir_port)
+    }
+
+    /// The same for an authority that may take Tor connections at an IPv6 address too.
+    pub fn create_with_ipv6(
+        dir: impl AsRef<Path>,
+        nickname: &str,
+        (address, ipv6): (Ipv4Addr, Option<Ipv6Addr>),
+        or_port: u16,
+        dir_port: u16,
+    ) -> Result<Self, Error> {
         let dir = dir.as_ref();
-        let or_addresses = vec![SocketAddr::from((address, or_port))];
+        let mut or_addresses = vec![SocketAddr::from((address, or_port))];
+        or_addresses.extend(ipv6.map(|ip| SocketAddr::from((ip, or_port))));
         let dir_address = SocketAddr::from((address, dir_port));
         let (no_rsa, no_ed25519) = ([0; 20].into(), [0; 32].into());
         let keyless = Authority::new(
@@ -61,7 +90,7 @@ impl AuthorityDir {
         );
         let checked = Network::new([0; 32].into(), Suite::default(), vec![keyless.clone()]);
         checked.map_err(|problem| unusable(dir, problem))?;
-        if or_port == dir_port || address.is_unspecified() {
+        if or_port == dir_port || (keyless.or_addresses.iter()).any(|it| it.ip().is_unspecified()) {
             let problem = "an authority needs the address that others reach, and two ports";
             return Err(unusable(dir, problem));
         }
@@ -81,9 +110,7 @@ impl AuthorityDir {
             dir: node.dir,
             authority: authority.clone(),
         };
-        let version = CARD_VERSION;
-        let card = toml::to_string(&Card { version, authority });
-        replace(&this.card(), &card.map_err(|e| unusable(dir, e))?)?;
+        stored::write(&this.card(), &Card { authority })?;
         Ok(this)
     }
 
@@ -120,38 +147,94 @@ impl AuthorityDir {
 
     /// Writes the torrc for this authority's place in a network's last period, and gives its path.
     ///
-    /// Every authority must be given the same `voting_interval`: a multiple of 20 seconds that
-    /// divides a day.
+    /// It has the defaults of [`AuthoritySettings`], so only admitted relays are listed.
     pub fn configure(
         &self,
         network_file: &Path,
         voting_interval: Duration,
+    ) -> Result<PathBuf, Error> {
+        self.configure_with(network_file, &AuthoritySettings::new(voting_interval))
+    }
+
+    /// The same with other settings.
+    pub fn configure_with(
+        &self,
+        network_file: &Path,
+        settings: &AuthoritySettings,
     ) -> Result<PathBuf, Error> {
         let network = network_file::read(network_file)?;
         if !network.authorities().contains(&self.authority) {
             let problem = "it does not list this authority as its card has it; gather them again";
             return Err(unusable(network_file, problem));
         }
+        let _lock = marks::lock(&self.dir)?;
+        let mut members = Members::read_or_begin(&self.dir)?;
+        members.open = settings.open;
+        let authorities = network.authorities().iter();
+        members.authorities = authorities.map(RelayCard::of_authority).collect();
+        let text = torrc::text(self, &network, settings, &members.contact)?;
+        members.write(&self.dir)?;
+        watch::require(&self.dir)?;
         let path = self.dir.join("torrc");
-        let text = torrc::text(&self.authority, &self.dir, &network, voting_interval)
-            .map_err(|e| unusable(&path, e))?;
         replace(&path, &text)?;
         Ok(path)
+    }
+
+    /// How to reach this authority's operator. It is empty if that was never set.
+    pub fn contact(&self) -> Result<String, Error> {
+        Ok(Members::read_or_begin(&self.dir)?.contact)
+    }
+
+    /// Sets the contact that each later [`configure`](Self::configure) puts in the torrc.
+    pub fn set_contact(&self, contact: &str) -> Result<(), Error> {
+        let _lock = marks::lock(&self.dir)?;
+        let mut members = Members::read_or_begin(&self.dir)?;
+        members.contact = contact.replace(char::is_control, " ").trim().into();
+        members.write(&self.dir)
+    }
+
+    /// The nicknames of the relays that this authority has admitted.
+    pub fn admitted(&self) -> Result<Vec<String>, Error> {
+        Ok(Members::read_or_begin(&self.dir)?.nicknames())
+    }
+
+    /// Admits the relays of all these [cards](RelayCard), or of none.
+    ///
+    /// A relay is in the network once most of the authorities have admitted it.
+    pub fn admit(&self, cards: &[PathBuf]) -> Result<Effect, Error> {
+        self.change(|members| {
+            cards.iter().try_for_each(|path| {
+                (members.admit(RelayCard::read(path)?)).map_err(|problem| unusable(path, problem))
+            })
+        })
+    }
+
+    /// Expels all of these relays, or none. Their keys are refused until they are admitted again.
+    pub fn expel(&self, nicknames: &[String]) -> Result<Effect, Error> {
+        self.change(|members| members.expel(nicknames))
+    }
+
+    fn change(&self, how: impl FnOnce(&mut Members) -> Result<(), Error>) -> Result<Effect, Error> {
+        let lock = marks::lock(&self.dir)?;
+        let mut members = Members::read_or_begin(&self.dir)?;
+        how(&mut members)?;
+        members.write(&self.dir)?;
+        if members.authorities.is_empty() {
+            return Ok(Effect::AfterConfigure);
+        }
+        // C tor holds this lock while it runs.
+        let tried = File::open(self.dir.join("lock")).map(|file| file.try_lock_shared());
+        if !matches!(tried, Ok(Err(TryLockError::WouldBlock))) {
+            return Ok(Effect::AtStart);
+        }
+        watch::ask_for_reload(&self.dir)?;
+        drop(lock);
+        watch::wait_for_reload(&self.dir).map(|()| Effect::NextVote)
     }
 }
 
 fn read_card(path: &Path) -> Result<Authority, Error> {
-    let text = decode_text(&fs::read(path).doing("read", path)?).map_err(|e| unusable(path, e))?;
-    let not_a_card = |error: toml::de::Error| {
-        let reason = error.message().replace(char::is_control, " ");
-        unusable(path, format!("it is not an authority's card ({reason})"))
-    };
-    let card: Card<toml::Value> = toml::from_str(&text).map_err(not_a_card)?;
-    if card.version != CARD_VERSION {
-        let problem = format!("it has version {}; upgrade backref", card.version);
-        return Err(unusable(path, problem));
-    }
-    card.authority.try_into().map_err(not_a_card)
+    stored::read(path, "an authority's card").map(|Card { authority }| authority)
 }
 
 #[cfg(test)]

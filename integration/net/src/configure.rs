@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{io, panic, thread};
 
-pub(crate) use self::command::command;
+pub(crate) use self::command::{command, watcher};
 pub(crate) use self::site::Site;
 use crate::description::Kind;
 use crate::error::{Error, IoContext as _, unusable};

@@ -86,6 +86,19 @@ pub enum Error {
     #[non_exhaustive]
     Card { problem: &'static str },
 
+    #[error(
+        "no admitted relay is named {nickname:?}; this authority has admitted {}",
+        if admitted.is_empty() { "none".into() } else { admitted.join(", ") }
+    )]
+    #[non_exhaustive]
+    NotAdmitted {
+        nickname: String,
+        admitted: Vec<String>,
+    },
+
+    #[error("only an authority's tor starts this; run what `backref authority configure` prints")]
+    NotStartedByTor,
+
     #[error("interrupted")]
     Interrupted,
 }

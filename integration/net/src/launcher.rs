@@ -9,7 +9,7 @@ use std::time::Duration;
 use backref_proto::Suite;
 
 use crate::error::Error;
-use crate::programs::find;
+use crate::programs::{BACKREF_ADVICE, find};
 
 /// Makes and opens networks.
 #[derive(Clone)]
@@ -97,7 +97,7 @@ impl Launcher {
     }
 
     pub(crate) fn backref_program(&self) -> Result<PathBuf, Error> {
-        find(&self.program, "give the path of the `backref` program")
+        find(&self.program, BACKREF_ADVICE)
     }
 }
 

@@ -43,8 +43,12 @@ mod verify;
 mod visit;
 mod voting;
 
-pub use authority::{AuthorityDir, RelayCard};
+#[doc(hidden)]
+pub use authority::Watch;
+pub use authority::{AuthorityDir, AuthoritySettings, Effect, RelayCard};
 pub use description::{Description, SyntaxError};
+#[doc(hidden)]
+pub use directory::fetch;
 pub use error::Error;
 pub use launcher::{Launcher, Progress};
 pub use network::LocalNetwork;

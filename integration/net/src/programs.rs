@@ -7,6 +7,8 @@ use std::{env, iter};
 
 use crate::error::Error;
 
+pub(crate) const BACKREF_ADVICE: &str = "give the path of the `backref` program";
+
 /// A stock program, which a variable of Chutney's may choose.
 pub(crate) struct Stock {
     name: &'static str,

@@ -5,6 +5,7 @@ use std::io::Write as _;
 
 use serde::Deserialize;
 
+use crate::authority::is_marked_down;
 use crate::error::IoContext as _;
 use crate::network::not_running;
 use crate::{Error, LocalNetwork, Node, Software, control, directory, process};
@@ -33,12 +34,14 @@ pub(crate) fn wait(network: &LocalNetwork, nodes: &[&Node]) -> Result<(), Error>
     if started.is_empty() {
         return Err(not_running("the network"));
     }
-    let Some(authority) = relays.iter().find(|node| node.kind.authority) else {
+    let authorities = Vec::from_iter(relays.iter().copied().filter(|node| node.kind.authority));
+    let Some(authority) = authorities.first() else {
         return Err(not_running("an authority"));
     };
 
     // This comes first so that the blame for a missing relay falls on it, and not on the others.
     network.wait_for("Checking the consensus", &relays, &started, |relay| {
+        is_welcome(relay, &authorities)?;
         let consensus = directory::consensus(authority)
             .map_err(|lack| format!("is not listed, as {} {lack}", authority.name))?;
         if !directory::nicknames(&consensus).contains(&relay.name()) {
@@ -56,6 +59,16 @@ pub(crate) fn wait(network: &LocalNetwork, nodes: &[&Node]) -> Result<(), Error>
             Software::Arti => arti_is_ready(node),
         },
     )
+}
+
+/// A relay that has just come back may be in this consensus, and yet be left out of the next.
+pub(crate) fn is_welcome(relay: &Node, authorities: &[&Node]) -> Result<(), String> {
+    let key = relay.identity().unwrap_or_default();
+    let objects = |it: &Node| is_marked_down(&it.dir, key) || directory::votes_against(it, relay);
+    match authorities.iter().find(|it| objects(it)) {
+        Some(authority) => Err(format!("has not answered {}", authority.name)),
+        None => Ok(()),
+    }
 }
 
 fn backref_is_ready(node: &Node, relays: &[&Node]) -> Result<(), String> {

@@ -92,6 +92,7 @@ fn first_consensus(
     let listed = Vec::from_iter(relays.iter().copied().filter(|it| it.kind.is_listed()));
     network.wait_for("Gathering descriptors", &listed, relays, |relay| {
         directory::spread_descriptor(relay, authorities)
+            .and_then(|()| ready::is_welcome(relay, authorities))
             .or_else(|lack| (began.elapsed() > MAX_HOLD).then_some(()).ok_or(lack))
     })?;
 
@@ -108,7 +109,9 @@ fn launch(network: &LocalNetwork, step: &'static str, nodes: &[&Node]) -> Result
         if node.kind.arti {
             ready::mark_start(node)?;
         }
-        let command = configure::command(&network.launcher, &network.folder.tor_defaults(), node)?;
+        let mut command =
+            configure::command(&network.launcher, &network.folder.tor_defaults(), node)?;
+        command.args(configure::watcher(&network.launcher, node)?);
         process::spawn(node, command, network.launcher.detached)?;
     }
     network.wait_for(step, nodes, nodes, is_listening)

@@ -12,7 +12,7 @@ use crate::manifest::Folder;
 use crate::tor_lines::{Pace, voting_schedule};
 
 /// Seconds between consensuses.
-const INTERVAL: u64 = 20;
+pub(crate) const INTERVAL: u64 = 20;
 /// Seconds to exchange votes, and again to exchange signatures: the least that C tor allows.
 const DELAY: u64 = 2;
 /// The longest first interval that C tor allows.

@@ -234,10 +234,11 @@ impl TestNet {
     pub(crate) fn amend(&self, changes: &str) {
         const TAKEN: &str = "Following the amended network file";
         let next = self.scratch.new_dir().join("next.toml");
-        let mut amend = backref(&format!("authority amend --json {changes} --network"));
-        let made = run(amend.arg(self.network_file()).arg("--out").arg(&next));
-        let from: jiff::Timestamp =
-            serde_json::from_value(made.exits(0).json()["from"].take()).unwrap();
+        let from = jiff::Timestamp::now() + jiff::SignedDuration::from_secs(3);
+        let mut amend = backref(&format!(
+            "authority amend {changes} --from {from} --network"
+        ));
+        run(amend.arg(self.network_file()).arg("--out").arg(&next)).exits(0);
         fs::rename(next, self.network_file()).unwrap();
         let is_ours = |it: &&Node| it.software() == Software::Backref && it.pid().is_some();
         for node in self.nodes().iter().filter(is_ours) {

@@ -14,7 +14,7 @@ const ROOT: &str = "BACKREF_TEST_HOSTS";
 /// The router's addresses: one that an exit takes for public, and a private one.
 pub(crate) const SITE: [&str; 2] = ["198.51.100.1", "10.99.0.1"];
 
-fn shell(line: &str) {
+pub(crate) fn shell(line: &str) {
     run(Command::new("sh").args(["-ec", line])).exits(0);
 }
 
@@ -23,6 +23,7 @@ fn shell(line: &str) {
 pub(crate) fn in_namespaces() -> Option<PathBuf> {
     if let Some(root) = env::var_os(ROOT) {
         shell("mount -t tmpfs none /run; echo 1 >/proc/sys/net/ipv4/ip_forward; ip link set lo up");
+        shell("cd /proc/sys/net/ipv6/conf; echo 1 | tee all/forwarding all/keep_addr_on_down");
         for address in SITE {
             shell(&format!("ip address add {address} dev lo"));
         }
@@ -64,6 +65,7 @@ pub(crate) fn in_namespaces() -> Option<PathBuf> {
 pub(crate) struct Host {
     pub(crate) name: String,
     pub(crate) address: String,
+    pub(crate) ipv6: String,
     pub(crate) dir: PathBuf,
     running: Option<Child>,
 }
@@ -77,13 +79,30 @@ impl Host {
              ip address add {net}.1/16 dev {name}; ip link set {name} up
              ip -n {name} address add {net}.2/16 dev eth0
              ip -n {name} link set eth0 up; ip -n {name} link set lo up
-             ip -n {name} route add default via {net}.1"
+             ip -n {name} route add default via {net}.1
+             ip address add fd00:{number}::1/64 dev {name} nodad
+             ip -n {name} address add fd00:{number}::2/64 dev eth0 nodad
+             ip -n {name} -6 route add default via fd00:{number}::1"
         ));
         let dir = root.join(&name);
         DirBuilder::new().mode(0o700).create(&dir).unwrap();
         Self {
             name,
             address: format!("{net}.2"),
+            ipv6: format!("fd00:{number}::2"),
+            dir,
+            running: None,
+        }
+    }
+
+    /// The same host, with another folder and room for another program.
+    pub(crate) fn other_user(&self) -> Self {
+        let dir = self.dir.join("other");
+        DirBuilder::new().mode(0o700).create(&dir).unwrap();
+        Self {
+            name: self.name.clone(),
+            address: self.address.clone(),
+            ipv6: self.ipv6.clone(),
             dir,
             running: None,
         }
@@ -122,6 +141,13 @@ impl Host {
         let mut child = self.running.take().unwrap();
         shell(&format!("kill {}", child.id()));
         assert!(child.wait().unwrap().success());
+    }
+
+    /// As a crash does. On a loaded machine C tor 0.4.9 can also hang while it ends by itself.
+    pub(crate) fn kill(&mut self) {
+        let mut child = self.running.take().unwrap();
+        child.kill().unwrap();
+        child.wait().unwrap();
     }
 
     pub(crate) fn cut_off(&self, is_cut_off: bool) {

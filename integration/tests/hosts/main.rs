@@ -4,6 +4,7 @@
 
 mod hardship;
 mod host;
+mod members;
 #[path = "../harness/program.rs"]
 #[allow(dead_code, reason = "the other network tests use the rest")]
 mod program;
@@ -20,46 +21,64 @@ use std::{fs, thread};
 use jiff::Timestamp;
 use serde_json::Value;
 
-use crate::host::{Host, SITE, in_namespaces};
+use crate::host::{Host, SITE, in_namespaces, shell};
+use crate::members::{Extras, card, tell};
 use crate::program::{backref, run};
 use crate::wait::eventually;
+
+/// An address of the exit's host that looks public, and that the exit does not advertise.
+const EXITS_OTHER: &str = "203.0.113.9";
 
 #[test]
 fn separate_operators_make_a_network_that_survives_partitions_and_restarts() {
     let Some(root) = in_namespaces() else { return };
     let mut authorities = [1, 2, 3].map(|number| Host::new(&root, number));
-    let network = start_authorities(&root, &mut authorities);
+    let network = configure_authorities(&root, &authorities);
+    let mut relays = [4, 5, 6].map(|number| Host::new(&root, number));
+    for (relay, is_exit) in relays.iter().zip([false, false, true]) {
+        configure_relay(relay, &network, is_exit);
+    }
+    let cards = relays.each_ref().map(card);
+    tell(&authorities, "admit", &cards[..1], "at-start");
+    authorities.iter_mut().for_each(|host| host.start(&tor()));
     let first = eventually("a consensus", || consensus_time(&authorities[0]));
 
-    // These join a network that is running, with its file alone.
-    let mut relays = [4, 5, 6].map(|number| Host::new(&root, number));
-    let mut client = Host::new(&root, 7);
-    for (relay, is_exit) in relays.iter_mut().zip([false, false, true]) {
-        configure_relay(relay, &network, is_exit);
+    // These join a network that is running.
+    tell(&authorities, "admit", &cards[1..], "next-vote");
+    for relay in &mut relays {
         relay.start(&backref("relay -c relay.toml"));
     }
-    eventually("the relays are listed", || {
-        let text = consensus(&authorities[0])?;
-        (text.matches("BackRef=1").count() == relays.len()).then_some(())
-    });
+    let mut extras = Extras::start(&root, &network, &authorities, &relays[0]);
+    extras.only_members_are_listed(&authorities, &relays);
+    let mut client = Host::new(&root, 7);
     fs::copy(&network, client.dir.join("network.toml")).unwrap();
     let settings = "[storage]\nstate_dir = \"state\"\n[address_filter]\nallow_local_addrs = true\n\
                     [backref]\nnetwork_file = \"network.toml\"\nmode = \"always\"\n";
     fs::write(client.dir.join("client.toml"), settings).unwrap();
     client.start(&backref("client -c client.toml"));
+    extras.one_is_expelled_and_one_stops(&authorities, &client);
 
-    // The exit refuses a private address, and serves another, until it is told otherwise.
+    // The exit refuses a private address and its own host, until it is told otherwise.
     let (public, private) = (Site::at(SITE[0]), Site::at(SITE[1]));
     let early = public.visit_from(&client);
     assert!(!private.is_reached_by(&client));
     assert!(private.visits.try_recv().is_err());
     let exit = &mut relays[2];
+    shell(&format!(
+        "ip -n {} address add {EXITS_OTHER} dev eth0",
+        exit.name
+    ));
+    assert!(!connects_to_exits_host(&client));
     let config = fs::read_to_string(exit.dir.join("relay.toml")).unwrap();
     let config = config.replace("[relay]", "[relay]\nexit_addresses = \"any\"");
     fs::write(exit.dir.join("relay.toml"), config).unwrap();
     exit.stop();
     exit.start(&backref("relay -c relay.toml"));
     let after_restart = private.visit_from(&client);
+    eventually("the exit's own port is open", || {
+        connects_to_exits_host(&client).then_some(())
+    });
+    extras.only_the_stopped_one_is_back(&authorities[0]);
 
     // Two authorities of three go on voting, and the third catches up when it is back.
     authorities[0].cut_off(true);
@@ -74,14 +93,26 @@ fn separate_operators_make_a_network_that_survives_partitions_and_restarts() {
     relays[2].cut_off(false);
     eventually("the authority is back", || newer(&authorities[0], cut_at));
 
-    // With one of three stopped, there is a majority only if the restarted one votes.
-    authorities[2].stop();
-    authorities[1].stop();
+    // With one of three stopped, there is a majority only if the renewed one votes.
+    authorities[2].kill();
+    let certificate = authorities[1].dir.join("state/keys/authority_certificate");
+    let old = fs::read(&certificate).unwrap();
+    run(&mut authorities[1].inside(&backref("authority renew --dir state"))).exits(0);
+    assert_ne!(fs::read(&certificate).unwrap(), old);
+    authorities[1].kill();
     authorities[1].start(&tor());
     let restarted_at = Timestamp::now();
     let last = eventually("a vote after it", || newer(&authorities[1], restarted_at));
     assert!(first < last);
     let late = public.visit_from(&client);
+
+    // An authority does not go on without its watcher.
+    authorities[2].start(tor().args(["--ServerTransportPlugin", "watch exec /no/backref"]));
+    eventually("the unwatched authority exits", || {
+        let log = fs::read_to_string(authorities[2].dir.join("log")).unwrap();
+        log.contains("Owning controller process has vanished")
+            .then_some(())
+    });
 
     for visit in [early, after_restart, late] {
         let report = trace(visit, &relays, &network);
@@ -98,11 +129,20 @@ fn tor() -> Command {
 }
 
 /// Only the cards and the network file pass between the hosts.
-fn start_authorities(root: &Path, authorities: &mut [Host]) -> PathBuf {
+fn configure_authorities(root: &Path, authorities: &[Host]) -> PathBuf {
     let (network, mut gather) = (root.join("network.toml"), backref("authority gather"));
-    for Host { name, address, .. } in &*authorities {
-        let init =
-            format!("authority init --json --dir state --nickname {name} --address {address}");
+    for Host {
+        name,
+        address,
+        ipv6,
+        ..
+    } in authorities
+    {
+        let mut init = format!(
+            "authority init --json --dir state --nickname {name} --address {address} \
+             --contact {name}@example.org"
+        );
+        init.extend((name == "host1").then(|| format!(" --ipv6 {ipv6}")));
         let made = run(backref(&init).current_dir(root.join(name)))
             .exits(0)
             .json();
@@ -112,9 +152,10 @@ fn start_authorities(root: &Path, authorities: &mut [Host]) -> PathBuf {
     run(gather.arg("--out").arg(&network)).exits(0);
     for host in authorities {
         let configure = |interval: &str| {
-            let mut command = backref("authority configure --dir state --voting-interval");
-            command.args([interval, "--network"]).arg(&network);
-            run(command.current_dir(&host.dir))
+            let mut command = host.inside(&backref(
+                "authority configure --dir state --voting-interval",
+            ));
+            run(command.args([interval, "--network"]).arg(&network))
         };
         configure("30s").exits(2).says("multiple of 20 seconds");
         // C tor itself must accept the longest and the default interval.
@@ -122,19 +163,28 @@ fn start_authorities(root: &Path, authorities: &mut [Host]) -> PathBuf {
             configure(interval).exits(0);
             run(host.inside(&tor()).arg("--verify-config")).exits(0);
         }
-        host.start(&tor());
     }
     network
 }
 
 fn configure_relay(host: &Host, network: &Path, is_exit: bool) {
-    let Host { name, address, .. } = host;
+    let Host {
+        name,
+        address,
+        ipv6,
+        ..
+    } = host;
+    let (ipv4, ipv6) = match is_exit {
+        true => ("0.0.0.0", String::new()),
+        false => (&**address, format!("\"[{ipv6}]:9001\"")),
+    };
     let policy = if is_exit { "\"accept *:*\"" } else { "" };
     let settings = format!(
         r#"[relay]
 nickname = "{name}"
-listen = ["{address}:9001"]
-advertise = {{ ipv4 = ["{address}:9001"], ipv6 = [] }}
+contact = "{name}@example.org"
+listen = ["{ipv4}:9001", {ipv6}]
+advertise = {{ ipv4 = ["{address}:9001"], ipv6 = [{ipv6}] }}
 extend_to_private_addresses = true
 exit_policy = [{policy}]
 [storage]
@@ -148,6 +198,14 @@ network_file = "network.toml"
     fs::copy(network, host.dir.join("network.toml")).unwrap();
     run(&mut host.inside(&backref("relay -c relay.toml --check"))).exits(0);
     assert!(!host.dir.join("state").exists());
+    run(&mut host.inside(&backref("relay -c relay.toml --init --card card.toml"))).exits(0);
+}
+
+/// Whether the exit opens a stream to its own OR port, which then gives curl no page.
+fn connects_to_exits_host(client: &Host) -> bool {
+    const PROXY_REFUSED: i32 = 97;
+    let mut curl = client.inside(&curl(&format!("http://{EXITS_OTHER}:9001/")));
+    run(curl.args(["--socks5-hostname", "127.0.0.1:9150"])).status != Some(PROXY_REFUSED)
 }
 
 fn curl(url: &str) -> Command {
@@ -164,7 +222,10 @@ fn consensus(authority: &Host) -> Option<String> {
 }
 
 fn consensus_time(authority: &Host) -> Option<Timestamp> {
-    let text = consensus(authority)?;
+    valid_after(&consensus(authority)?)
+}
+
+fn valid_after(text: &str) -> Option<Timestamp> {
     let time = text.lines().find_map(|l| l.strip_prefix("valid-after "))?;
     format!("{time}Z").parse().ok()
 }

@@ -1,6 +1,5 @@
 //! A relay joins, one leaves, and the exit changes what it takes.
 
-use std::fs;
 use std::io::Read as _;
 use std::net::TcpStream;
 use std::time::Duration;
@@ -20,14 +19,8 @@ pub(super) fn the_network_changes_while_some_are_away(net: &TestNet, round: usiz
     let expiry = format!("{}Z", item(&consensus, "valid-until").unwrap());
     let expiry: Timestamp = expiry.parse().unwrap();
 
-    // These authorities test no relay, so they are told that one has gone.
     let [leaver, joiner] = [round, round + 1].map(|turn| net.tagged("x")[turn % 2]);
     net.stop(&[leaver.name()]).unwrap();
-    for authority in net.tagged("a") {
-        let line = format!("!reject {}\n", leaver.identity().unwrap());
-        fs::write(authority.dir().join("approved-routers"), line).unwrap();
-    }
-    net.hup(&names(net.tagged("a"))).unwrap();
     net.start(&[joiner.name()]).unwrap();
 
     let (exit, barred) = (net.first("e"), Server::on("127.0.0.2"));
@@ -52,6 +45,7 @@ pub(super) fn the_network_changes_while_some_are_away(net: &TestNet, round: usiz
         (has_changed && joined && !left && Timestamp::now() > expiry).then_some(())
     });
     net.start(&away).unwrap();
+    net.wait_for_bootstrap().unwrap();
     everyone_catches_up(net);
     // A relay gives a peer a minute to say something.
     silent

@@ -1,17 +1,22 @@
 //! `backref authority`: the steps from nothing to a network on several hosts.
 
 mod amend;
+mod configure;
+mod members;
 
-use std::net::Ipv4Addr;
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use backref_net::AuthorityDir;
+use backref_bundle::NetworkFingerprint;
+use backref_net::{AuthorityDir, Watch};
 use backref_proto::Suite;
 use clap::{Args, Subcommand};
 use serde_json::json;
 
 use crate::output::{Outcome, Output};
+use crate::time::when;
 
 /// Set up the directory authorities of a network on several hosts
 #[derive(Args)]
@@ -39,6 +44,12 @@ enum Step {
         /// This host's IPv4 address, as the other hosts reach it
         #[arg(long, value_name = "IP")]
         address: Ipv4Addr,
+        /// This host's IPv6 address, if it is to take Tor connections there too
+        #[arg(long, value_name = "IP")]
+        ipv6: Option<Ipv6Addr>,
+        /// How to reach you, such as a mail address; it is published
+        #[arg(long, value_name = "TEXT")]
+        contact: Option<String>,
         /// The port for Tor connections
         #[arg(long, value_name = "PORT", default_value_t = 9001)]
         or_port: u16,
@@ -65,20 +76,28 @@ enum Step {
 
     Amend(amend::Amend),
 
-    /// Write this authority's torrc, and print the command that runs it
-    #[command(
-        after_help = "Example:\n  backref authority configure --dir north --network network.toml"
-    )]
-    Configure {
-        /// The folder that `init` made
+    Configure(configure::Configure),
+    Card(members::Card),
+    Admit(members::Admit),
+    Expel(members::Expel),
+
+    /// Give this authority a new signing key and certificate, for two years
+    #[command(after_help = "Example:\n  backref authority renew --dir north")]
+    Renew {
+        /// The authority's folder
         #[arg(long, value_name = "D")]
         dir: PathBuf,
-        /// The network file
-        #[arg(long, value_name = "FILE")]
-        network: PathBuf,
-        /// The time between consensuses, the same at every authority; 20s at the least
-        #[arg(long, value_name = "TIME", default_value = "5m", value_parser = humantime::parse_duration)]
+    },
+
+    /// Leave out relays that are down or were not admitted; an authority's tor starts this
+    #[command(hide = true)]
+    Watch {
+        #[arg(long)]
+        directory: SocketAddr,
+        #[arg(long, value_parser = humantime::parse_duration)]
         voting_interval: Duration,
+        #[arg(long)]
+        single_host: bool,
     },
 }
 
@@ -89,35 +108,65 @@ impl Authority {
                 dir,
                 nickname,
                 address,
+                ipv6,
+                contact,
                 or_port,
                 dir_port,
             } => {
-                let card = AuthorityDir::create(dir, &nickname, address, or_port, dir_port)?.card();
+                let made = AuthorityDir::create_with_ipv6(
+                    dir,
+                    &nickname,
+                    (address, ipv6),
+                    or_port,
+                    dir_port,
+                )?;
+                made.set_contact(&contact.unwrap_or_default())?;
+                let card = made.card();
                 output.result(&json!({ "card": card.to_string_lossy() }), || {
                     let card = card.display();
                     format!("Send {card} to whoever makes the network file, and nothing else.")
                 })?;
             }
             Step::Gather { cards, out, suite } => {
-                let id = AuthorityDir::gather(&cards, suite, &out)?.id();
-                let file = out.to_string_lossy();
-                output.result(&json!({ "network_file": file, "id": id }), || {
-                    format!("Give {file} to every authority, relay, client and verifier.")
+                let network = AuthorityDir::gather(&cards, suite, &out)?;
+                let (file, fingerprint) = (out.to_string_lossy(), NetworkFingerprint::of(&network));
+                let value = json!({
+                    "network_file": file,
+                    "id": network.id(),
+                    "network_fingerprint": fingerprint,
+                });
+                output.result(&value, || {
+                    format!(
+                        "Give {file} to every authority, relay, client and verifier.\n\
+                         Fingerprint of the network file: {fingerprint}"
+                    )
                 })?;
             }
-            Step::Amend(amend) => amend.run(output)?,
-            Step::Configure {
-                dir,
-                network,
-                voting_interval,
-            } => {
-                let torrc = AuthorityDir::open(dir)?.configure(&network, voting_interval)?;
-                let torrc = torrc.to_string_lossy();
-                let command = ["tor", "--defaults-torrc", "/dev/null", "-f", &torrc];
-                let line = shlex::try_join(command)?;
-                output.result(&json!({ "torrc": torrc, "command": command }), || {
-                    format!("Run the authority with:\n  {line}")
+            Step::Amend(step) => step.run(output)?,
+            Step::Configure(step) => step.run(output)?,
+            Step::Card(step) => step.run(output)?,
+            Step::Admit(step) => step.run(output)?,
+            Step::Expel(step) => step.run(output)?,
+            Step::Renew { dir } => {
+                let authority = AuthorityDir::open(dir)?;
+                authority.renew()?;
+                let ends = authority.certificate_ends()?;
+                output.result(&json!({ "certificate_ends": ends }), || {
+                    let ends = when(ends);
+                    format!("The new certificate ends at {ends}. Restart the authority to use it.")
                 })?;
+            }
+            Step::Watch {
+                directory,
+                voting_interval,
+                single_host,
+            } => {
+                let watch = Watch {
+                    directory,
+                    voting_interval,
+                    single_host,
+                };
+                watch.run(io::stdout())?;
             }
         }
         Ok(Outcome::Done)

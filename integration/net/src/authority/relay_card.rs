@@ -4,7 +4,7 @@ use std::fs;
 use std::net::SocketAddr;
 use std::path::Path;
 
-use backref_proto::{RelayId, RsaId};
+use backref_proto::{Authority, RelayId, RsaId};
 use serde::{Deserialize, Serialize};
 
 use super::stored;
@@ -85,6 +85,17 @@ impl RelayCard {
     /// The name under which the relay is listed, and is expelled.
     pub fn nickname(&self) -> &str {
         &self.nickname
+    }
+
+    /// An authority is a relay too.
+    pub(super) fn of_authority(authority: &Authority) -> Self {
+        Self {
+            nickname: authority.nickname.clone(),
+            identity: authority.ed25519_identity,
+            rsa_identity: authority.rsa_identity,
+            addresses: [&*authority.or_addresses, &[authority.dir_address]].concat(),
+            contact: String::new(),
+        }
     }
 
     fn check(&self) -> Result<(), &'static str> {

@@ -15,8 +15,8 @@ use crate::node::Identities;
 use crate::programs::{self, TOR};
 use crate::{Launcher, Node, process};
 
-/// An authority's certificate is not renewed, so it is made to outlast the network.
-const CERTIFICATE_MONTHS: &str = "24";
+/// The most that `tor-gencert` allows.
+pub(crate) const CERTIFICATE_MONTHS: &str = "24";
 
 /// What `backref relay --init --json` prints.
 #[derive(Deserialize)]

@@ -1,5 +1,6 @@
 //! The configuration of a C tor node.
 
+use std::ffi::OsStr;
 use std::fs::{self, DirEntry};
 use std::path::Path;
 
@@ -126,7 +127,7 @@ pub(super) fn write(folder: &Folder, site: Site, node: &Node, nodes: &[Node]) ->
 }
 
 fn onion_service(node: &Node) -> Option<String> {
-    let (target, dir) = (node.onion_target()?, quoted(&onion::dir(node)));
+    let (target, dir) = (node.onion_target()?, quoted(onion::dir(node)));
     let mut text = format!("HiddenServiceDir {dir}\nHiddenServicePort {ONION_PORT} {target}\n");
     if node.kind.single_hop {
         text += "HiddenServiceSingleHopMode 1\nHiddenServiceNonAnonymousMode 1\n";
@@ -246,7 +247,7 @@ fn listener(port: Option<u16>) -> String {
     port.map_or_else(|| "0".into(), |port| loopback(port).to_string())
 }
 
-/// A path as a torrc value, which takes C's escapes between quotes.
-pub(crate) fn quoted(path: &Path) -> String {
-    format!("\"{}\"", path.as_os_str().as_encoded_bytes().escape_ascii())
+/// A path or a text as a torrc value, which takes C's escapes between quotes.
+pub(crate) fn quoted(value: impl AsRef<OsStr>) -> String {
+    format!("\"{}\"", value.as_ref().as_encoded_bytes().escape_ascii())
 }

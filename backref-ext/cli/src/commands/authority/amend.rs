@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context as _, ensure};
+use backref_bundle::NetworkFingerprint;
 use backref_files::Access;
 use backref_net::AuthorityDir;
 use backref_proto::{Network, Timestamp};
@@ -44,9 +45,11 @@ pub(super) struct Amend {
     /// How far clocks may differ
     #[arg(long, value_name = "D", group = "change", value_parser = humantime::parse_duration)]
     clock_tolerance: Option<Duration>,
-    /// When the change takes effect, with its zone [default: now]
+    /// When the change takes effect, with its zone; leave time for the file to reach every party
+    ///
+    /// A past time disowns a stolen key from then, and may make honest bundles since then invalid.
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    from: Option<jiff::Timestamp>,
+    from: jiff::Timestamp,
     /// The next file, which must not exist yet
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
@@ -55,43 +58,54 @@ pub(super) struct Amend {
 impl Amend {
     pub(super) fn run(self, output: &Output) -> anyhow::Result<()> {
         let old = read_network(&self.network)?;
-        // Something may have been signed in this second already, and a change may have been made.
-        let begun = old
-            .period_at(Timestamp::from_unix(now().unix() + 1))
-            .start();
-        let soonest = Timestamp::from_unix(begun.map_or(now(), |it| it.max(now())).unix() + 1);
-        let from = self.from.map_or(soonest, Timestamp::from);
+        let from = Timestamp::from(self.from);
         let new = self.amend(old.clone(), from)?;
         backref_files::create(&self.out, new.to_toml().as_bytes(), Access::Public)
             .with_context(|| format!("cannot create {:?}", self.out))?;
 
-        if from < now() {
-            eprintln!(
-                "warning: bundles signed since {} may no longer be valid",
+        let mut warnings = Vec::new();
+        // Something may have been signed in this second already.
+        if from <= now() {
+            warnings.push(format!(
+                "{} has passed, and each relay signs by the old file until it has this one. \
+                 Honest bundles from that span are invalid under this file if they break its \
+                 limits, or if most of its authorities did not sign their consensus. Unless a key \
+                 was stolen, delete it and give a later --from",
                 when(from)
-            );
+            ));
         }
         let staying = new
             .authorities()
             .iter()
             .filter(|it| old.authorities().contains(it));
         if staying.count() <= old.authorities().len().max(new.authorities().len()) / 2 {
-            eprintln!(
-                "warning: those who stay are not a majority both before and after, so signed \
+            warnings.push(
+                "those who stay are not a majority both before and after, so signed \
                  traffic may pause until the new authorities have made a consensus"
+                    .into(),
             );
         }
+        for warning in &warnings {
+            eprintln!("warning: {warning}");
+        }
+        let fingerprint = NetworkFingerprint::of(&new);
         let (file, names) = (self.out.to_string_lossy(), new.authorities().iter());
         let names = Vec::from_iter(names.map(|it| &*it.nickname));
-        let value =
-            json!({ "network_file": file, "id": new.id(), "from": from, "authorities": names });
+        let value = json!({
+            "network_file": file,
+            "id": new.id(),
+            "network_fingerprint": fingerprint,
+            "from": from,
+            "authorities": names,
+            "warnings": warnings,
+        });
         output.result(&value, || {
             let mut text = format!("From {}, the authorities are {}.\n", when(from), names.join(", "));
             let _ = writeln!(text, "Give {file} to every party in place of the old file, and reload each node.");
             if new.authorities() != old.authorities() {
-                text += "At that time, each authority runs `backref authority configure` with it, and restarts.";
+                text += "At that time, each authority runs `backref authority configure` with it, and restarts.\n";
             }
-            text
+            text + &format!("Fingerprint of the network file: {fingerprint}")
         })
     }
 

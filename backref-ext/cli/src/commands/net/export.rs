@@ -61,9 +61,11 @@ pub(super) fn report(output: &Output, simulation: &Simulation) -> anyhow::Result
             "dir": node.dir(),
         })
     });
+    let fingerprint = super::report::fingerprint(&simulation.network_file);
     let value = json!({
         "config": simulation.config,
         "network_file": simulation.network_file,
+        "network_fingerprint": fingerprint,
         "nodes": Vec::from_iter(nodes),
         "web_server": simulation.web_server,
         "access_log": simulation.access_log,
@@ -75,11 +77,12 @@ pub(super) fn report(output: &Output, simulation: &Simulation) -> anyhow::Result
         let warnings = simulation.warnings.iter();
         format!(
             "Wrote a simulation of {}, in which clients fetch {}.\n\
-             Run it with:   shadow {}\nNetwork file:  {}\nAccess log:    {}\n{}",
+             Run it with:   shadow {}\nNetwork file:  {}\nFingerprint:   {}\nAccess log:    {}\n{}",
             counted(simulation.nodes.len(), "node"),
             counted(simulation.fetches, "page"),
             shlex::try_quote(&config).unwrap_or_default(),
             simulation.network_file.display(),
+            fingerprint.unwrap_or_default(),
             simulation.access_log.display(),
             String::from_iter(warnings.map(|it| filled(&format!("\nWarning: {it}")))),
         )

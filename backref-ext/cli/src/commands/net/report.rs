@@ -1,10 +1,13 @@
 //! What `backref net` prints.
 
 use std::net::SocketAddr;
+use std::path::Path;
 
+use backref_bundle::NetworkFingerprint;
 use backref_net::{Check, LocalNetwork, Node, Verdict};
 use serde_json::json;
 
+use crate::input::read_network;
 use crate::output::{Outcome, Output};
 
 pub(super) fn status(output: &Output, network: &LocalNetwork) -> anyhow::Result<Outcome> {
@@ -26,19 +29,31 @@ pub(super) fn status(output: &Output, network: &LocalNetwork) -> anyhow::Result<
             "target": node.onion_target(),
         })
     });
+    let fingerprint = fingerprint(&network.network_file());
     let value = json!({
         "network_file": network.network_file().to_string_lossy(),
+        "network_fingerprint": fingerprint,
         "nodes": described.collect::<Vec<_>>(),
     });
-    output.result(&value, || table(network, &nodes))?;
+    output.result(&value, || table(network, &nodes, fingerprint))?;
     Ok(Outcome::Done)
+}
+
+/// A damaged network file must not keep anyone from stopping the network.
+pub(super) fn fingerprint(network_file: &Path) -> Option<String> {
+    let network = read_network(network_file).ok()?;
+    Some(NetworkFingerprint::of(&network).to_string())
 }
 
 fn onion(node: &Node) -> Option<String> {
     node.onion().map(|(name, port)| format!("{name}:{port}"))
 }
 
-fn table(network: &LocalNetwork, nodes: &[(&Node, Option<u32>)]) -> String {
+fn table(
+    network: &LocalNetwork,
+    nodes: &[(&Node, Option<u32>)],
+    fingerprint: Option<String>,
+) -> String {
     let address = |it: Option<SocketAddr>| it.map_or("-".into(), |it| it.to_string());
     let mut rows = vec![["NAME", "ROLE", "SOFTWARE", "PID", "SOCKS", "CONTROL"].map(String::from)];
     rows.extend(nodes.iter().map(|(node, pid)| {
@@ -66,9 +81,12 @@ fn table(network: &LocalNetwork, nodes: &[(&Node, Option<u32>)]) -> String {
     }
     let running = nodes.iter().filter(|(_, pid)| pid.is_some()).count();
     format!(
-        "{text}\n{running} of {} nodes are running.\nNetwork file:  {}\nNode folders:  {}",
+        "{text}\n{running} of {} nodes are running.\nNetwork file:  {}\nFingerprint:   {}\nNode folders:  {}",
         nodes.len(),
         network.network_file().display(),
+        fingerprint
+            .as_deref()
+            .unwrap_or("none, as that file cannot be read"),
         network.dir().join("nodes/NAME").display(),
     )
 }

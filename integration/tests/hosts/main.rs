@@ -106,7 +106,9 @@ fn separate_operators_make_a_network_that_survives_partitions_and_restarts() {
     assert!(first < last);
     let late = public.visit_from(&client);
 
-    // An authority does not go on without its watcher.
+    // An authority does not go on without its watcher. This process is init here, so it must reap
+    // the last one, whose zombie tor would take for alive.
+    while let Ok(Some(_)) = rustix::process::wait(rustix::process::WaitOptions::NOHANG) {}
     authorities[2].start(tor().args(["--ServerTransportPlugin", "watch exec /no/backref"]));
     eventually("the unwatched authority exits", || {
         let log = fs::read_to_string(authorities[2].dir.join("log")).unwrap();

@@ -139,12 +139,6 @@ impl Watch {
             }
             (due, was_answering) = (Instant::now() + pause, answer.is_ok());
         }
-        // The next tor must not take a zombie, or another process with this id, for its watcher.
-        let _lock = marks::lock(&watcher.dir)?;
-        let named = fs::read_to_string(watcher.dir.join(OWNER_TORRC)).unwrap_or_default();
-        if named.ends_with(&format!(" {}\n", process::id())) {
-            set_owner(&watcher.dir, NOBODY)?;
-        }
         Ok(())
     }
 }

@@ -274,8 +274,11 @@ fn the_log_names_what_an_exit_lacks(net: &TestNet) {
     assert!(peer_begins(net, SITE).starts_with("CONNECTED"));
 
     let (pid, current) = (Pid::from_raw(exit.pid().unwrap() as i32), Some(8));
+    // With no file to spare, the exit could not accept a connection for the circuit.
+    let peer = Peer::new(net, "127.0.0.1", net.first("torm"));
+    let begin = peer.ready_to_begin(net, exit, SocketAddr::new(SITE.parse().unwrap(), 80));
     let enough = prlimit(pid, Resource::Nofile, Rlimit { current, ..files }).unwrap();
-    let answer = peer_begins(net, SITE);
+    let answer = begin();
     prlimit(pid, Resource::Nofile, enough).unwrap();
     assert_eq!(answer, "END [11]");
     net.assert_logs(exit, &["WARN", "limit of open files"]);

@@ -103,8 +103,18 @@ impl Peer {
 
     /// What `exit` first says to a plain stream to `to`.
     pub(crate) fn begin(&self, net: &TestNet, exit: &Node, to: SocketAddr) -> String {
+        self.ready_to_begin(net, exit, to)()
+    }
+
+    /// The same in two steps: this builds the circuit, and its result asks for the stream.
+    pub(crate) fn ready_to_begin(
+        &self,
+        net: &TestNet,
+        exit: &Node,
+        to: SocketAddr,
+    ) -> impl FnOnce() -> String {
         let mut circuit = self.circuit(self.link(), CIRCUIT, &Relay::new(net, exit));
-        circuit.send(BEGIN, 1, format!("{to}\0").as_bytes()).reply()
+        move || circuit.send(BEGIN, 1, format!("{to}\0").as_bytes()).reply()
     }
 
     /// Reads from `to` on a circuit of its own, and adds up the cells until `stop`.

@@ -107,8 +107,12 @@ fn a_stock_exit_is_confined(net: &TestNet) {
     }
     assert!(proxy.connect("nothing.invalid", 80).is_err());
 
-    // Only the stock exit lists this, and the client has not given up on it.
+    // Only the stock exit lists this, and the client has not given up on it. For each request
+    // the client tries three exits, chosen by chance.
     let server = Server::on("127.0.0.1");
-    let page = curl(&proxy, format!("localhost:{}", server.address.port()));
-    assert_eq!(page.exits(0).stdout, Server::PAGE);
+    let page = (0..20)
+        .map(|_| curl(&proxy, format!("localhost:{}", server.address.port())))
+        .find(|page| page.status == Some(0))
+        .expect("the client no longer uses the stock exit");
+    assert_eq!(page.stdout, Server::PAGE);
 }

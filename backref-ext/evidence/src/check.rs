@@ -165,10 +165,9 @@ impl Checker<'_> {
 
     fn records(&mut self, progress: &mut dyn FnMut(u64, u64)) -> Result<(), Error> {
         let epochs = self.reader.epochs()?;
-        let kept = || (epochs.kept(RecordKind::Stream)).chain(epochs.kept(RecordKind::Link));
-        let total = kept().map(|it| u64::from(it.row.records)).sum();
+        let total = epochs.all_kept().map(|it| u64::from(it.row.records)).sum();
         let mut done = 0;
-        for KnownEpoch { row, key, .. } in kept() {
+        for KnownEpoch { row, key, .. } in epochs.all_kept() {
             let mut progress = |read: u32| progress(done + u64::from(read), total);
             match (key, row.epoch.kind) {
                 (Some(key), RecordKind::Stream) => self.streams(row, key, &mut progress),

@@ -19,8 +19,7 @@ impl Reader {
     pub fn since(&self, mark: &Mark) -> Result<(Mark, Option<Timestamp>), Error> {
         let _snapshot = self.db.snapshot()?;
         let (epochs, mut now, mut times) = (self.epochs()?, Mark::default(), Vec::new());
-        let kept = (epochs.kept(RecordKind::Stream)).chain(epochs.kept(RecordKind::Link));
-        for KnownEpoch { row, key, .. } in kept {
+        for KnownEpoch { row, key, .. } in epochs.all_kept() {
             now.0.insert(row.epoch.id, row.records);
             let Some(key) = key else { continue };
             // An epoch's records are in the order of their minutes, so the first that opens will do.

@@ -53,6 +53,11 @@ impl Epochs {
         all.filter(move |it| it.row.epoch.kind == kind && it.row.records > 0 && !it.row.expired)
     }
 
+    /// The same of both kinds, the streams' first.
+    pub(crate) fn all_kept(&self) -> impl Iterator<Item = &KnownEpoch> {
+        (self.kept(RecordKind::Stream)).chain(self.kept(RecordKind::Link))
+    }
+
     fn get(&self, id: u32) -> Option<&KnownEpoch> {
         let index = self.all.binary_search_by_key(&id, |it| it.row.epoch.id);
         index.ok().map(|index| &self.all[index])

@@ -36,7 +36,6 @@ impl Reader {
         let _snapshot = self.db.snapshot()?;
         let epochs = self.epochs()?;
         let records = |kind| epochs.kept(kind).map(|it| u64::from(it.row.records)).sum();
-        let all = || (epochs.kept(RecordKind::Stream)).chain(epochs.kept(RecordKind::Link));
         let length = |path| Stamp::of(path).map(|file| file.map_or(0, |file| file.length));
         let held = (epochs.all.iter()).filter(|it| it.row.expired && it.key.is_some());
         let documents: u32 = self
@@ -50,10 +49,11 @@ impl Reader {
             documents: documents.into(),
             bytes: length(&self.db.path)? + length(&wal)?,
             free_bytes: files::free_bytes(self.dir.path())?,
-            oldest: all()
+            oldest: epochs
+                .all_kept()
                 .filter_map(|it| Some(timestamp(*it.row.times.as_ref()?.start())))
                 .min(),
-            next_expiry: all().map(|it| timestamp(it.expiry)).min(),
+            next_expiry: epochs.all_kept().map(|it| timestamp(it.expiry)).min(),
         })
     }
 }

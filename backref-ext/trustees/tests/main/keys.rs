@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use backref_evidence::ClockTrust;
 use backref_proto::{Network, Suite};
-use backref_trustees::{Committee, Consent, Error, Event, Name, Plan, Progress, Schedule, Trustee};
+use backref_trustees::{Committee, Error, Event, Name, Plan, Progress, Schedule, Trustee};
 
 use crate::kit::{HOUR, T0, World, at};
-use crate::scene::{Scene, copy, edit, moment, plan, schedule, trustees, unjudged};
+use crate::scene::{Scene, copy, edit, moment, plan, schedule, trustees};
 
 #[test]
 fn keys_are_made_by_sending_files_with_no_shared_folder() {
@@ -149,13 +149,7 @@ fn an_expired_share_is_overwritten_and_nothing_brings_it_back() {
     let again = trustee.generate_keys(scene.keys.plan(), &scene.path("exchange"), at(T0));
     assert!(matches!(again, Ok(Progress::Done { .. })));
     assert_eq!(trustee.periods_held(&scene.keys).unwrap(), periods[1..]);
-    let given = trustee.approve(
-        &request,
-        Consent::Targeted,
-        &unjudged(),
-        &scene.fresh(),
-        at(T0),
-    );
+    let given = scene.try_approve(0, &request, at(T0));
     assert!(matches!(given, Err(Error::NoShare(_))));
 }
 
@@ -180,13 +174,7 @@ fn a_damaged_share_is_not_used_and_keeps_no_other_secret_alive() {
     });
     let inquiry = scene.ask(scene.to("example.org", moment(T0)));
     let request = scene.examine(0, &inquiry.request_path()).unwrap();
-    let given = trustee.approve(
-        &request,
-        Consent::Targeted,
-        &unjudged(),
-        &scene.fresh(),
-        at(T0),
-    );
+    let given = scene.try_approve(0, &request, at(T0));
     assert!(matches!(given, Err(Error::Unreadable { .. })));
 
     fs::write(&first, "").unwrap();

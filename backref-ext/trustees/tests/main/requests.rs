@@ -207,13 +207,7 @@ fn nothing_past_the_retention_period_is_approved_although_the_share_is_still_hel
         2
     );
     assert!(matches!(scene.examine(0, &path), Err(Error::Expired(_))));
-    let late = scene.trustees[0].approve(
-        &request,
-        Consent::Targeted,
-        &unjudged(),
-        &scene.fresh(),
-        scene.now(),
-    );
+    let late = scene.try_approve(0, &request, scene.now());
     assert!(matches!(late, Err(Error::Expired(_))));
 }
 

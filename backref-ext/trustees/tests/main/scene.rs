@@ -225,6 +225,16 @@ impl Scene {
         out
     }
 
+    /// Asks for the shares of a targeted request when the trustee's clock reads `now`.
+    pub(crate) fn try_approve(
+        &self,
+        trustee: usize,
+        request: &Examined,
+        now: Timestamp,
+    ) -> Result<usize, Error> {
+        self.trustees[trustee].approve(request, Consent::Targeted, &unjudged(), &self.fresh(), now)
+    }
+
     /// Has two trustees approve, and opens the folder of `node`.
     pub(crate) fn open(&self, node: usize, ask: Ask) -> Opened {
         let inquiry = self.ask(ask);

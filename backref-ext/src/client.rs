@@ -83,6 +83,7 @@ struct Shared {
     /// Every signed request goes through this one, whose lanes stand for the handles' isolation.
     root: Arc<dyn Tor>,
     lanes: Mutex<Lanes>,
+    onion_lanes: Mutex<Lanes>,
     directory: Latest,
     bootstrap: Bootstrap,
     dormancy: Arc<Dormancy>,
@@ -217,7 +218,7 @@ impl Client {
             }
             None if is_onion(&host) => {
                 self.prepare_for_onion(target).await?;
-                self.tor.connect(address, prefs).await?
+                self.request_onion(&host, address, prefs).await?
             }
             None => {
                 let stream = self.request(target, &prefs, course, |tor, prefs| {

@@ -2,6 +2,7 @@
 
 mod neighbours;
 mod signing;
+pub(crate) mod silence;
 
 use std::collections::BTreeSet;
 use std::io::Read as _;
@@ -51,6 +52,7 @@ fn an_application_embeds_the_client() {
             signing::hosts_share_no_signed_circuit_and_find_spares,
             signing::an_application_lists_what_it_signs_for,
             signing::nothing_is_signed_through_relays_that_keep_records_too_long,
+            silence::a_circuit_that_leaves_a_request_unanswered_takes_no_more,
             fifty_streams_at_once_each_trace_to_their_own_path,
             the_client_runs_on_async_std,
             a_client_bootstraps_when_told_to_and_reports_its_progress,

@@ -4,10 +4,12 @@
 use std::fs;
 use std::time::Duration;
 
+use backref_ext::Mode;
 use backref_net::{Role, Software};
 
 use crate::harness::metrics::scrape;
 use crate::harness::{Server, TestNet, backref, eventually, refusal, reply, run};
+use crate::library::silence::{Silent, assert_silence_retires_the_circuit};
 
 const FETCHES: i64 = 20;
 
@@ -22,6 +24,7 @@ fn served(net: &TestNet, kind: &str) -> i64 {
 
 pub(crate) fn a_stock_onion_service_works_through_our_relays(net: &TestNet) {
     let (tor, server) = (net.first("torc"), Server::on("127.0.0.1"));
+    let silent = Silent::on("127.0.0.1");
     let folder = tor.dir().join("service");
     let stock = (net.nodes().iter()).filter(|it| it.software() == Software::Tor);
     let stock = stock.filter(|it| matches!(it.role(), Role::Relay | Role::Exit));
@@ -31,11 +34,12 @@ pub(crate) fn a_stock_onion_service_works_through_our_relays(net: &TestNet) {
     // With so many points, the three authorities cannot be all of them.
     let torrc = format!(
         "{}\nExcludeNodes {}\nHiddenServiceDir {}\nHiddenServicePort 80 {}\n\
-         HiddenServiceNumIntroductionPoints 6\n",
+         HiddenServicePort 81 {}\nHiddenServiceNumIntroductionPoints 6\n",
         torrc.join("\n"),
         Vec::from_iter(stock.map(|it| it.name())).join(","),
         folder.display(),
         server.address,
+        silent.address,
     );
     fs::write(tor.config(), torrc).unwrap();
     net.hup(&[tor.name()]).unwrap();
@@ -64,6 +68,7 @@ pub(crate) fn a_stock_onion_service_works_through_our_relays(net: &TestNet) {
     // The rest are the authorities', which are relays too.
     assert!(points > 0 && introductions > 0 && rendezvous - before >= FETCHES / 2);
     our_clients_reach_it_unless_they_always_sign(net, &name);
+    assert_silence_retires_the_circuit(net, Mode::Never, &name, [80, 81]);
     assert_eq!(net.stream_records(), records);
 }
 

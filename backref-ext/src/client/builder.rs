@@ -276,6 +276,7 @@ impl ClientBuilder {
                 kinds,
                 root: tor,
                 lanes: lanes.into(),
+                onion_lanes: Lanes::new(0).into(),
                 directory,
                 bootstrap: Bootstrap::new(self.behavior, work),
                 dormancy,

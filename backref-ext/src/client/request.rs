@@ -7,10 +7,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use arti_client::StreamPrefs;
+use arti_client::{DataStream, ErrorKind, HasKind as _, StreamPrefs, TorAddr};
 use backref_proto::{RelayId, fold_host};
 use futures::future::{BoxFuture, Either, select};
 use tor_cell::relaycell::msg::EndReason;
+use tor_linkspec::RelayIdSet;
 use tor_llcrypto::pk::ed25519::Ed25519Identity;
 use tor_rtcompat::SleepProvider as _;
 
@@ -132,6 +133,26 @@ impl Client {
             }
             refusal = Some(error);
         }
+    }
+
+    /// Arti has no way to retire a service's circuit, and keeps a silent one for as long as it is
+    /// tried. So the circuit gets a lane, which we can.
+    pub(super) async fn request_onion(
+        &self,
+        host: &str,
+        address: TorAddr,
+        mut prefs: StreamPrefs,
+    ) -> Result<DataStream, Error> {
+        let (shared, host) = (&self.shared, fold_host(host));
+        let service = host.rsplit('.').nth(1).unwrap_or_default();
+        let (group, now) = (self.tor.isolation(&prefs), shared.kinds.origin.clock.now());
+        let lane = lock(&shared.onion_lanes).take(service, group, &RelayIdSet::new(), now);
+        prefs.set_isolation(lane.clone());
+        let stream = shared.root.connect(address, prefs).await;
+        if (stream.as_ref()).is_err_and(|it| it.kind() == ErrorKind::RemoteNetworkTimeout) {
+            lock(&shared.onion_lanes).retire(service, &lane);
+        }
+        Ok(stream?)
     }
 
     /// Only a signed request leads to these, so none is built before consent.

@@ -124,11 +124,7 @@ fn a_cut_lasts_until_it_is_mended(place: &Place) {
     // The stock client must use its middle, and ours the one exit.
     for (cut, client) in [("stock3", "t6"), ("e4", "c5"), ("c5", "c5")] {
         let client = proxy(place, client).timeout(Duration::from_secs(5));
-        // Each on a new circuit: on an idle link a C tor middle can hold back an old one's DESTROY.
-        let connect = || {
-            let client = client.clone().isolated(format!("{:?}", Instant::now()));
-            client.connect("127.0.0.1", server.address.port())
-        };
+        let connect = || client.connect("127.0.0.1", server.address.port());
         let (pid, stream) = (
             place.node(cut)["pid"].take(),
             eventually("it works", || connect().ok()),

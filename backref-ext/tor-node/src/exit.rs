@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::StreamExt as _;
+use futures::{FutureExt as _, StreamExt as _};
 use tokio::io::copy;
 use tor_cell::relaycell::msg::{
     Begin, BeginFlags, Connected, End, EndReason, Resolved, ResolvedVal,
@@ -50,21 +50,22 @@ impl Exit {
     }
 
     async fn answer(&self, stream: IncomingStream) -> tor_proto::Result<()> {
-        // These steps are boxed, so that an open stream's task keeps no room for them.
-        let admitted = Box::pin(self.admit(&stream)).await;
+        let admitted = self.admit(&stream).await;
         let refusal = match (stream.request(), admitted) {
             (IncomingStreamRequest::Begin(begin), Ok(mut hook)) => {
-                match Box::pin(self.connect(begin, &mut *hook)).await {
+                match self.connect(begin, &mut *hook).await {
                     Ok((socket, to)) => {
                         let (ender, reply) = (stream.ender(), Connected::new_with_addr(to, TTL));
-                        splice(Box::pin(stream.accept_data(reply)).await?, ender, socket).await;
+                        let open = splice(stream.accept_data(reply).await?, ender, socket);
+                        // A task keeps room for its largest step, so an open stream gets a new one.
+                        tokio::spawn(open.map(move |()| drop(hook)));
                         return Ok(());
                     }
                     Err(refusal) => refusal,
                 }
             }
             (IncomingStreamRequest::Resolve(resolve), Ok(mut hook)) => {
-                match Box::pin(self.resolve(resolve.query(), &mut *hook)).await {
+                match self.resolve(resolve.query(), &mut *hook).await {
                     Ok(reply) => return stream.resolve(reply).await,
                     Err(refusal) => refusal,
                 }

@@ -2,7 +2,7 @@
 
 use std::future::pending;
 use std::io::{self, ErrorKind};
-use std::pin::pin;
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -28,34 +28,41 @@ const DROPPED: usize = 64 * 1024;
 /// Copies both ways until one side ends, and delivers all that it sent before it did.
 ///
 /// An END closes both directions of a Tor stream, so that is as much of a half-close as can cross.
-pub(super) async fn splice(stream: DataStream, ender: StreamEnder, socket: Box<dyn Socket>) {
-    let (from_client, to_client) = stream.split();
+pub(super) fn splice(
+    stream: DataStream,
+    ender: StreamEnder,
+    socket: Box<dyn Socket>,
+) -> impl Future<Output = ()> {
+    let (from_client, mut to_client) = stream.split();
     let (from_server, to_server) = tokio::io::split(socket);
-    let to_drop = AtomicUsize::new(usize::MAX);
-    let upload = pin!(copy::from_tor(
+    let to_drop = Arc::new(AtomicUsize::new(usize::MAX));
+    let left = Arc::clone(&to_drop);
+    // Made before the future that joins them, which would keep room for their parts as well.
+    let upload = Box::pin(copy::from_tor(
         from_client,
         to_server,
         LARGEST_CHUNK,
-        pending
+        pending,
     ));
-    let download = pin!(async {
-        let mut to_client = to_client;
-        let may_drop = |n| (to_drop.fetch_update(Relaxed, Relaxed, |it| it.checked_sub(n))).is_ok();
+    let download = Box::pin(async move {
+        let may_drop = |n| (left.fetch_update(Relaxed, Relaxed, |it| it.checked_sub(n))).is_ok();
         let copied = copy::to_tor(from_server, &mut to_client, LARGEST_CHUNK, may_drop).await;
         let reason = copied.map_or_else(|error| end_reason(&error), |()| EndReason::DONE);
         // It fails only if the client has gone.
-        let _ = ender.end(End::new_with_reason(reason)).await;
+        let _ = Box::pin(ender.end(End::new_with_reason(reason))).await;
     });
 
     // Each direction gets time to finish after the other.
-    match select(upload, download).await {
-        Either::Left((Ok(sent), download)) => {
-            to_drop.store(sent.saturating_add(DROPPED), Relaxed);
-            drop(timeout(LINGER, download).await);
+    async move {
+        match select(upload, download).await {
+            Either::Left((Ok(sent), download)) => {
+                to_drop.store(sent.saturating_add(DROPPED), Relaxed);
+                drop(timeout(LINGER, download).await);
+            }
+            // The destination has stopped reading, but its last words still go to the client.
+            Either::Left((Err(_), download)) => drop(timeout(STALL_TIMEOUT, download).await),
+            Either::Right(((), upload)) => drop(timeout(STALL_TIMEOUT, upload).await),
         }
-        // The destination has stopped reading, but its last words still go to the client.
-        Either::Left((Err(_), download)) => drop(timeout(STALL_TIMEOUT, download).await),
-        Either::Right(((), upload)) => drop(timeout(STALL_TIMEOUT, upload).await),
     }
 }
 

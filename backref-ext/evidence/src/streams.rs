@@ -13,7 +13,7 @@ use rusqlite::Connection;
 use self::filing::Filing;
 use self::rows::Rows;
 pub use self::search::{Search, StreamQuery};
-use self::term::Term;
+use self::term::{Tag, Term};
 pub(crate) use self::writing::{Filings, RecentHops, Written};
 use crate::RecordId;
 use crate::clock::timestamp;
@@ -96,10 +96,21 @@ impl<'a> Shelf<'a> {
     ) -> rusqlite::Result<()> {
         let tag = (term.filter(|_| !span.is_unclosed())).map(|it| it.tag(self.key, span));
         let open = |id| self.get(db, id).map(&mut visit);
-        match self.epoch.hops {
-            Some(_) => filing::find(db, span, tag, open),
-            None => older::find(db, span, tag, open),
-        }
+        find(db, self.epoch, span, tag, open)
+    }
+}
+
+/// Gives `each` the streams of `epoch` that are filed under `span`, and under `tag` if there is one.
+fn find(
+    db: &Connection,
+    epoch: &EpochRow,
+    span: Bucket,
+    tag: Option<Tag>,
+    each: impl FnMut(RecordId) -> rusqlite::Result<()>,
+) -> rusqlite::Result<()> {
+    match epoch.hops {
+        Some(_) => filing::find(db, span, tag, each),
+        None => older::find(db, span, tag, each),
     }
 }
 
@@ -107,14 +118,10 @@ impl<'a> Shelf<'a> {
 fn count_filed(db: &Connection, epoch: &EpochRow, spans: &[Bucket]) -> rusqlite::Result<u64> {
     let mut count = 0;
     for &span in spans {
-        let each = |_| {
+        find(db, epoch, span, None, |_| {
             count += 1;
             Ok(())
-        };
-        match epoch.hops {
-            Some(_) => filing::find(db, span, None, each)?,
-            None => older::find(db, span, None, each)?,
-        }
+        })?;
     }
     Ok(count)
 }

@@ -15,7 +15,7 @@ use backref_proto::NetworkFingerprint;
 use clap::Args;
 use futures::StreamExt as _;
 use serde_json::json;
-use tokio::runtime::Runtime;
+use tokio::runtime::Builder;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use self::logging::start_logging;
@@ -56,7 +56,7 @@ impl Relay {
             return self.identify(&node, output);
         }
         let log = (node.log_filter().map(String::from), node.logging().clone());
-        serve(output, log, node.start())
+        serve(output, log, Builder::new_multi_thread(), node.start())
     }
 
     fn identify(&self, node: &RelayNode, output: &Output) -> anyhow::Result<Outcome> {
@@ -110,7 +110,12 @@ impl Client {
             return checked(output, &node.check()?, &node.warnings());
         }
         let log = (node.log_filter().map(String::from), node.logging().clone());
-        serve(output, log, node.start())
+        let mut threads = Builder::new_multi_thread();
+        // A client's cells all pass its guard's channel, and cost more if they change cores.
+        if std::env::var_os("TOKIO_WORKER_THREADS").is_none() {
+            threads.worker_threads(1);
+        }
+        serve(output, log, threads, node.start())
     }
 }
 
@@ -118,11 +123,12 @@ impl Client {
 fn serve(
     output: &Output,
     (filter, logging): (Option<String>, Logging),
+    mut threads: Builder,
     start: impl Future<Output = Result<Running, NodeError>>,
 ) -> anyhow::Result<Outcome> {
     let progress = Progress::new();
     let set_log_filter = start_logging(filter.as_deref(), &logging, progress.console())?;
-    Runtime::new()?.block_on(async {
+    threads.enable_all().build()?.block_on(async {
         let mut signals = Signals::listen()?;
         // A large log takes a while to open.
         let starting = Watchdog::feed(|| ());

@@ -7,21 +7,21 @@ mod silence;
 
 use std::io::{self, IoSlice};
 use std::net::SocketAddr;
-use std::os::fd::{AsRawFd as _, RawFd};
+use std::os::fd::AsRawFd as _;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, ready};
 
 use async_trait::async_trait;
 use futures::{AsyncRead, AsyncWrite, Stream};
+use tokio::io::{AsyncRead as _, AsyncWrite as _, ReadBuf};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{Instant, Sleep, sleep};
-use tor_rtcompat::tokio::TokioRustlsRuntime;
-use tor_rtcompat::{NetStreamListener, NetStreamProvider, StreamOps, TcpListenOptions};
+use tor_rtcompat::{
+    NetStreamListener, NetStreamProvider, NoOpStreamOpsHandle, StreamOps, TcpListenOptions,
+};
 
 use self::silence::{CHECK_EVERY, PATIENCE, Sample, Silence, Verdict};
-
-type Plain = <TokioRustlsRuntime as NetStreamProvider>::Stream;
 
 static IS_CUT: AtomicBool = AtomicBool::new(false);
 
@@ -42,7 +42,8 @@ pub fn check_cut() -> io::Result<()> {
     Ok(())
 }
 
-/// Arti's own does not lend a socket's descriptor. Its channels ask for no options.
+/// Arti's own does not lend a socket's descriptor, and makes a system call for each TLS record. Its
+/// channels ask for no options.
 #[derive(Clone, Copy, Debug)]
 pub struct Tcp;
 
@@ -105,20 +106,14 @@ impl Stream for Listener {
 
 /// A connection that fails once its peer has gone silent.
 pub struct Socket {
-    inner: Plain,
-    /// It is `inner`'s, and open for as long.
-    descriptor: RawFd,
+    inner: TcpStream,
     /// From a write until the peer has it all, so that an idle socket wakes nobody.
     watch: Option<(Pin<Box<Sleep>>, Silence)>,
 }
 
 impl From<TcpStream> for Socket {
-    fn from(socket: TcpStream) -> Self {
-        Self {
-            descriptor: socket.as_raw_fd(),
-            inner: socket.into(),
-            watch: None,
-        }
+    fn from(inner: TcpStream) -> Self {
+        Self { inner, watch: None }
     }
 }
 
@@ -129,7 +124,7 @@ impl Socket {
             && timer.as_mut().poll(cx).is_ready()
         {
             let now = Instant::now();
-            match silence.judge(Sample::of(self.descriptor), now) {
+            match silence.judge(Sample::of(self.inner.as_raw_fd()), now) {
                 Verdict::Waiting => timer.as_mut().reset(now + CHECK_EVERY),
                 Verdict::Delivered => self.watch = None,
                 Verdict::Gone => {
@@ -165,11 +160,12 @@ impl AsyncRead for Socket {
         buf: &mut [u8],
     ) -> Poll<io::Result<usize>> {
         check_cut()?;
-        let read = Pin::new(&mut self.inner).poll_read(cx, buf);
+        let mut buf = ReadBuf::new(buf);
+        let read = Pin::new(&mut self.inner).poll_read(cx, &mut buf);
         if read.is_pending() {
             self.check(cx)?;
         }
-        read
+        read.map_ok(|()| buf.filled().len())
     }
 }
 
@@ -197,16 +193,25 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.inner).poll_close(cx)
+        Pin::new(&mut self.inner).poll_shutdown(cx)
     }
 }
 
 impl StreamOps for Socket {
-    fn set_tcp_notsent_lowat(&self, bytes: u32) -> io::Result<()> {
-        self.inner.set_tcp_notsent_lowat(bytes)
-    }
-
     fn new_handle(&self) -> Box<dyn StreamOps + Send + Unpin> {
-        self.inner.new_handle()
+        match socket2::SockRef::from(&self.inner).try_clone() {
+            Ok(socket) => Box::new(Handle(socket)),
+            Err(_) => Box::new(NoOpStreamOpsHandle::default()),
+        }
+    }
+}
+
+/// What a channel sets KIST's option through.
+struct Handle(#[cfg_attr(not(target_os = "linux"), expect(dead_code))] socket2::Socket);
+
+impl StreamOps for Handle {
+    #[cfg(target_os = "linux")]
+    fn set_tcp_notsent_lowat(&self, bytes: u32) -> io::Result<()> {
+        self.0.set_tcp_notsent_lowat(bytes)
     }
 }

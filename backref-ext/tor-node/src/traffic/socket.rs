@@ -123,11 +123,7 @@ pub struct Metered<S> {
 }
 
 /// It lends no handle, since Arti's is a second file descriptor for each channel.
-impl<S: StreamOps> StreamOps for Metered<S> {
-    fn set_tcp_notsent_lowat(&self, bytes: u32) -> io::Result<()> {
-        self.socket.set_tcp_notsent_lowat(bytes)
-    }
-}
+impl<S> StreamOps for Metered<S> {}
 
 impl<S: futures::AsyncRead + Unpin> futures::AsyncRead for Metered<S> {
     fn poll_read(

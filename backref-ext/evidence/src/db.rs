@@ -80,10 +80,11 @@ impl Db {
             db.verdict()?;
             *inspected = Some(file.inode);
         }
+        // A short write-ahead log is soon written over, which syncs faster than a file that grows.
         db.run(|db| {
             db.execute_batch(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
-                 PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 4096;
+                 PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 256;
                  PRAGMA journal_size_limit = 67108864;",
             )
         })?;

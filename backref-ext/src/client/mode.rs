@@ -73,4 +73,4 @@ impl Consent {
 }
 
 /// A node's consent, which a reload changes while it runs.
-pub(crate) type Setting = postage::watch::Receiver<Consent>;
+pub(crate) type Setting = tokio::sync::watch::Receiver<Consent>;

@@ -93,7 +93,7 @@ impl Keeper {
     pub(super) async fn keep(
         mut self,
         time: &impl SleepProvider,
-        mut out: Publisher,
+        out: Publisher,
         trouble: &Mutex<Option<String>>,
     ) {
         let (mut failures, now) = (0_u32, || time.wallclock().into());
@@ -101,7 +101,7 @@ impl Keeper {
             let updated = time.timeout(TIMEOUT, self.update(now)).await;
             let updated = updated.unwrap_or_else(|timeout| Err(timeout.into()));
             if updated.is_ok() || failures >= PATIENCE {
-                self.publish(&mut out, now());
+                self.publish(&out, now());
             }
             *lock(trouble) = updated.as_ref().err().map(ToString::to_string);
             match updated {
@@ -134,7 +134,7 @@ impl Keeper {
         ))
     }
 
-    fn publish(&mut self, out: &mut Publisher, now: Timestamp) {
+    fn publish(&mut self, out: &Publisher, now: Timestamp) {
         let Some(new) = self.directory(now) else {
             return;
         };
@@ -142,7 +142,7 @@ impl Keeper {
         let contents =
             |directory: &Directory| (directory.consensus.digest, directory.by_digest.len());
         if out.borrow().as_deref().map(contents) != Some(contents(&new)) {
-            *out.borrow_mut() = Some(Arc::new(new));
+            out.send_replace(Some(Arc::new(new)));
         }
     }
 

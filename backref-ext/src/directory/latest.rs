@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use async_trait::async_trait;
 use futures::StreamExt as _;
-use postage::watch;
+use tokio::sync::watch;
 use tor_dirmgr::ConsensusCue;
 use tor_llcrypto::pk::rsa::RsaIdentity;
 
@@ -20,7 +20,7 @@ pub(crate) struct Latest(watch::Receiver<Option<Arc<Directory>>>);
 
 impl Latest {
     pub(crate) fn channel() -> (Publisher, Self) {
-        let (sender, receiver) = watch::channel();
+        let (sender, receiver) = watch::channel(None);
         (sender, Self(receiver))
     }
 
@@ -30,7 +30,14 @@ impl Latest {
 
     /// The present directory, and then each later one.
     pub(crate) fn changes(&self) -> impl futures::Stream<Item = Arc<Directory>> + Unpin + use<> {
-        self.0.clone().filter_map(futures::future::ready)
+        let mut receiver = self.0.clone();
+        receiver.mark_changed();
+        let changes = futures::stream::unfold(receiver, |mut receiver| async {
+            receiver.changed().await.ok()?;
+            let directory = receiver.borrow_and_update().clone();
+            Some((directory, receiver))
+        });
+        Box::pin(changes.fuse()).filter_map(futures::future::ready)
     }
 }
 
@@ -48,5 +55,32 @@ impl ConsensusCue for Latest {
         Some(Vec::from_iter(
             ours.authorities.iter().map(|it| (*it.as_bytes()).into()),
         ))
+    }
+}
+
+#[cfg(test)]
+mod test {
+    use std::task::{Context, Wake, Waker};
+
+    use super::*;
+
+    struct Task;
+
+    impl Wake for Task {
+        fn wake(self: Arc<Self>) {}
+    }
+
+    #[test]
+    fn a_task_is_held_once_while_it_waits_and_not_afterwards() {
+        let (task, (_publisher, latest)) = (Arc::new(Task), Latest::channel());
+        let mut changes = latest.changes();
+        for _ in 0..100 {
+            let waker = Waker::from(Arc::clone(&task));
+            let polled = changes.poll_next_unpin(&mut Context::from_waker(&waker));
+            assert!(polled.is_pending());
+        }
+        assert_eq!(Arc::strong_count(&task), 2);
+        drop(changes);
+        assert_eq!(Arc::strong_count(&task), 1);
     }
 }

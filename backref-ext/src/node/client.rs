@@ -7,9 +7,9 @@ use arti_client::config::{BoolOrAuto, CfgPath, TorClientConfigBuilder};
 use futures::TryFutureExt as _;
 use futures::channel::oneshot;
 use futures::future::BoxFuture;
-use postage::watch;
 use prometheus_client::registry::Registry;
 use serde::Deserialize;
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use toml::Value;
 
@@ -191,7 +191,7 @@ impl ClientNode {
             let metrics = Metrics::listen(&self.common.metrics).await?;
             let ports = metrics.added_to(proxy.ports());
 
-            let (consent, consent_now) = watch::channel_with(self.common.consent.clone());
+            let (consent, consent_now) = watch::channel(self.common.consent.clone());
             let (go_ahead, gone_ahead) = oneshot::channel();
             let is_deferred = self.application.defer_bootstrap;
             let behavior = if is_deferred {

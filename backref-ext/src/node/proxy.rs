@@ -12,7 +12,6 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use futures::StreamExt as _;
 use futures::future::join_all;
 use prometheus_client::registry::Registry;
 use serde::Deserialize;
@@ -168,7 +167,9 @@ impl Proxy {
         let inquiries = (self.inquiries.iter()).map(|it| inquiry::serve(it, &gateway));
         // This handle's consent decides which spare circuits are built.
         let follow_reloads = async {
-            while let Some(consent) = consent.next().await {
+            consent.mark_changed();
+            while consent.changed().await.is_ok() {
+                let consent = consent.borrow_and_update().clone();
                 client.set_consent(consent);
             }
         };

@@ -11,9 +11,9 @@ use backref_evidence::{Log, Profile, RelayDir, Settings};
 use backref_files::{Access, replace};
 use backref_proto::{Network, RelayId, Whitelist};
 use futures::future::BoxFuture;
-use postage::watch;
 use prometheus_client::registry::Registry;
 use serde::Deserialize;
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tor_netdir::Timeliness;
 use tor_node::node::Node;
@@ -197,7 +197,7 @@ impl RelayNode {
             let _ = relay.netdir.set(Arc::downgrade(&dirmgr) as _);
 
             let mut tasks = JoinSet::new();
-            let (consent, consent_now) = watch::channel_with(self.common.consent.clone());
+            let (consent, consent_now) = watch::channel(self.common.consent.clone());
             let mut ports = Ports::default();
             if !self.backref.socks_listen.0.is_empty() {
                 let section = proxy::Section::socks_on(self.backref.socks_listen);

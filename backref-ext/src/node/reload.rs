@@ -46,8 +46,8 @@ impl Running {
     /// reload succeeds.
     pub fn reload(&mut self) -> Result<(), NodeError> {
         // The user may have meant to withdraw consent.
-        let reloaded =
-            (self.try_reload()).inspect_err(|_| self.consent.borrow_mut().is_suspended = true);
+        let reloaded = (self.try_reload())
+            .inspect_err(|_| self.consent.send_modify(|it| it.is_suspended = true));
         self.status.count_reload(reloaded.as_ref().err());
         reloaded
     }
@@ -67,7 +67,7 @@ impl Running {
                 handles.apply(node)
             }
         };
-        *self.consent.borrow_mut() = new.consent;
+        self.consent.send_replace(new.consent);
         self.settings.logging.console = new.logging.console;
         info!("Reloaded the settings");
 

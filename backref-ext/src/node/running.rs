@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures::StreamExt as _;
 use futures::channel::oneshot;
 use futures::stream::{self, BoxStream};
-use postage::watch;
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tor_memquota::MemoryQuotaTracker;
 

@@ -25,7 +25,7 @@ impl Relay {
     }
 
     /// Runs as long as directories come. Each is also the cue to see to the relay's own keys.
-    pub(crate) async fn keep_archive(self: Arc<Self>, mut archived: Publisher) {
+    pub(crate) async fn keep_archive(self: Arc<Self>, archived: Publisher) {
         let mut changes = self.fetched.changes();
         while let Some(mut directory) = changes.next().await {
             // The log itself tells the operator when it cannot be written.
@@ -33,7 +33,7 @@ impl Relay {
                 tokio::time::sleep(RETRY).await;
                 directory = self.fetched.get().unwrap_or(directory);
             }
-            *archived.borrow_mut() = Some(Arc::clone(&directory));
+            archived.send_replace(Some(Arc::clone(&directory)));
 
             // An authority that fetches a descriptor which the consensus lists puts it in place of
             // a newer one. Without another upload, a change could stay unlisted for hours.

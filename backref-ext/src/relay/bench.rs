@@ -148,7 +148,7 @@ impl Bench {
     }
 
     pub(super) fn archive_directory(&mut self) {
-        *self.archive.borrow_mut() = Some(Arc::new(directory(&self.relay.network.get())));
+        (self.archive).send_replace(Some(Arc::new(directory(&self.relay.network.get()))));
     }
 
     pub(super) fn advance(&self, by: Duration) {

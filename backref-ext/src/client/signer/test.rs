@@ -3,7 +3,7 @@
 use backref_kit::TestLedger;
 use backref_proto::{ChannelCommitment, Network, Peer, SignedHop, StreamRecord};
 use futures::executor::block_on;
-use postage::watch;
+use tokio::sync::watch;
 use tor_cell::relaycell::extend::UnrecognizedExt;
 use tor_cell::relaycell::msg::Begin;
 use tor_rtmock::MockRuntime;
@@ -40,8 +40,8 @@ impl World {
         // Years from any real clock, so that reading one would show.
         let start = Timestamp::from_unix(1_000_000_000).into();
         let runtime = MockRuntime::builder().starting_wallclock(start).build();
-        let (mut consent, setting) = watch::channel::<Consent>();
-        consent.borrow_mut().mode = Mode::Always;
+        let (consent, setting) = watch::channel(Consent::default());
+        consent.send_modify(|it| it.mode = Mode::Always);
         let clock = DynTimeProvider::new(runtime.clone());
         let dir = tempfile::tempdir().unwrap();
         let origin = Arc::new(Origin::new(
@@ -169,9 +169,13 @@ fn the_relays_time_is_signed_and_a_clock_past_the_tolerance_is_reported() {
 #[test]
 fn each_way_of_withdrawing_consent_stops_a_circuit_that_is_open() {
     let ways: [fn(&mut World); 4] = [
-        |world| world.consent.borrow_mut().mode = Mode::Never,
-        |world| world.consent.borrow_mut().is_suspended = true,
-        |world| world.consent.borrow_mut().sign_for = Some(Arc::new("b.example".parse().unwrap())),
+        |world| world.consent.send_modify(|it| it.mode = Mode::Never),
+        |world| world.consent.send_modify(|it| it.is_suspended = true),
+        |world| {
+            world
+                .consent
+                .send_modify(|it| it.sign_for = Some(Arc::new("b.example".parse().unwrap())))
+        },
         |world| drop(world.permit.take()),
     ];
     for withdraw in ways {
@@ -196,11 +200,13 @@ fn a_relay_that_does_not_confirm_its_hop_ends_the_circuit() {
 #[cfg(feature = "notices")]
 #[test]
 fn a_tag_is_kept_before_its_stream_is_signed_if_asked_for_and_there_is_a_ledger() {
-    let mut world = World::new();
+    let world = World::new();
     let (circuit, now) = (world.circuit(), world.origin.now());
     let (folder, network) = (world.dir.path().join("backref"), world.origin.network.get());
-    let mut sign = |keep| {
-        world.consent.borrow_mut().choices.keep_notices = keep;
+    let sign = |keep| {
+        world
+            .consent
+            .send_modify(|it| it.choices.keep_notices = keep);
         record(&circuit, "a.example", now)
     };
     sign(true).unwrap();

@@ -267,6 +267,8 @@ fn a_block_holds_at_once_and_after_a_restart_and_clients_route_around_it(net: &T
     eventually("a stream works again", || {
         fetch(&proxy("after"), &server).ok()
     });
+    // It may still be trying the request that we gave up on, whose record later checks would count.
+    net.restart_and_wait(&[net.first("always")]);
 }
 
 fn an_exits_refusal_does_not_make_a_client_sign(net: &TestNet) {

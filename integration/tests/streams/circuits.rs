@@ -61,6 +61,5 @@ pub(crate) fn one_busy_program_loses_no_signed_stream(net: &TestNet) {
     };
     let before = net.stream_records();
     thread::scope(|scope| (0..10).for_each(|_| _ = scope.spawn(work)));
-    // The client may still be trying a request that an earlier check gave up on.
     assert!(net.stream_records() >= before + 3000);
 }

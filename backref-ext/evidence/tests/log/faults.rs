@@ -263,7 +263,8 @@ fn a_disk_that_the_log_itself_has_filled_is_freed_by_expiry() {
         return;
     }
     let mut relay = watched();
-    relay.settings.min_free_bytes = 4 << 20;
+    // This leaves room for the write-ahead log, and for some hundreds of records.
+    relay.settings.min_free_bytes = 5_750_000;
     relay.start();
     write_until_refused(&relay);
     assert_refuses(&relay, Fault::DiskFull);

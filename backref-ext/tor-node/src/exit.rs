@@ -74,7 +74,7 @@ impl Exit {
                 return stream.resolve(Resolved::new_err(false, TTL)).await;
             }
             (IncomingStreamRequest::BeginDir(_), Ok(_hook)) => {
-                return Box::pin(self.serve_directory(stream)).await;
+                return self.serve_directory(stream).await;
             }
             (_, admitted) => (admitted.err()).unwrap_or(Refusal::End(EndReason::TORPROTOCOL)),
         };

@@ -80,7 +80,7 @@ pub struct Client {
 
 struct Shared {
     kinds: Arc<Kinds>,
-    /// Every signed request goes through this one, whose lanes stand for the handles' isolation.
+    /// Every request with a lane goes through this one, since lanes stand for the handles' isolation.
     root: Arc<dyn Tor>,
     lanes: Mutex<Lanes>,
     onion_lanes: Mutex<Lanes>,

@@ -4,6 +4,8 @@
 //! an isolation group that we give Arti in place of the caller's: it has one host, one group of the
 //! caller's, and no more requests than an exit takes on a circuit. A spare lane has a circuit and no
 //! host yet. Arti holds a lane with its circuits, so it ends when they expire.
+//!
+//! Onion services have lanes too, in a set with no spares, so that a silent circuit can be retired.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU32, Ordering};

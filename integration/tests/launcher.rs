@@ -116,6 +116,11 @@ fn chutneys_verbs_run_a_stock_network() {
         "passed"
     );
 
+    // C tor can take for its own the SIGTERM that a reload sends to a child that it has just forked.
+    let tor = started[0].unwrap();
+    let children = fs::read_to_string(format!("/proc/{tor}/task/{tor}/children"));
+    assert_eq!(children.unwrap(), "");
+
     // None of these replaces a process.
     for words in ["start", "up description", "hup", "status"] {
         assert_eq!(pids(&place.net(words).exits(0).json()), started, "{words}");

@@ -6,7 +6,7 @@ mod members;
 mod relay_card;
 mod stored;
 mod torrc;
-mod watch;
+pub(crate) mod watch;
 
 use std::fs::{self, File, TryLockError};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};

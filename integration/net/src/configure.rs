@@ -20,7 +20,7 @@ use std::{io, panic, thread};
 
 use backref_proto::Ledger;
 
-pub(crate) use self::command::{command, watcher};
+pub(crate) use self::command::command;
 pub(crate) use self::settle::settle;
 use crate::description::NodeKind;
 use crate::error::{Error, IoContext as _, unusable};

@@ -1,7 +1,8 @@
 //! Each node's parent, which sees that the node outlives neither its folder nor its job.
 //!
 //! It is `backref net guard`. Being there before the node is, it leaves no moment at which a
-//! launcher that is killed would leave a node behind. It also holds up a relay's [links](crate::links).
+//! launcher that is killed would leave a node behind. It also holds up a relay's
+//! [links](crate::links), and is an authority's [watcher](crate::authority::watch).
 
 use std::io::{BufRead as _, BufReader, Write};
 use std::os::unix::process::{CommandExt as _, ExitStatusExt as _};
@@ -12,6 +13,7 @@ use std::{env, thread};
 
 use rustix::process::Signal;
 
+use crate::authority::watch;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::process::{self, Process};
 use crate::{LocalNetwork, Node, configure, links};
@@ -90,9 +92,7 @@ fn command(network: &LocalNetwork, node: &Node) -> Result<Command, Error> {
             .arg(node.keeper_dir());
         return Ok(command);
     }
-    let mut command = configure::command(&network.launcher, &network.folder.tor_defaults(), node)?;
-    command.args(configure::watcher(&network.launcher, node)?);
-    Ok(command)
+    configure::command(&network.launcher, &network.folder.tor_defaults(), node)
 }
 
 impl LocalNetwork {
@@ -124,6 +124,8 @@ impl LocalNetwork {
         // The folder may be on a disk that someone wants to unmount, and the starter may be gone.
         let _ = (env::set_current_dir("/"), writeln!(starter, "{STARTED}"));
 
+        let (watched, tor) = (node.clone(), own.clone());
+        thread::spawn(move || watch::beside(&watched, &tor));
         let (report, ended) = mpsc::channel();
         thread::spawn(move || report.send(child.wait()));
         let status = loop {

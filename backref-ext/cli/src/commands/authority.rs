@@ -102,8 +102,6 @@ enum Step {
         directory: SocketAddr,
         #[arg(long, value_parser = humantime::parse_duration)]
         voting_interval: Duration,
-        #[arg(long)]
-        single_host: bool,
     },
 }
 
@@ -173,12 +171,10 @@ impl Authority {
             Step::Watch {
                 directory,
                 voting_interval,
-                single_host,
             } => {
                 let watch = Watch {
                     directory,
                     voting_interval,
-                    single_host,
                 };
                 watch.run(io::stdout())?;
             }

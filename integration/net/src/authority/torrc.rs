@@ -84,7 +84,6 @@ pub(super) fn text(
     let watch = Watch {
         directory: *dir_address,
         voting_interval,
-        single_host: false,
     };
     let program = programs::find(&settings.program, programs::BACKREF_ADVICE)?;
     let contact = if contact.is_empty() { "none" } else { contact };

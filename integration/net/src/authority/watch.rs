@@ -3,27 +3,29 @@
 //! C tor takes any key from an address that it accepts, and lists a relay for 45 minutes after it
 //! last answered. The watcher marks such relays in `approved-routers`, and has tor reload.
 //!
-//! Tor starts and ends it as a managed transport (pt-spec), and on a host of its own does not
-//! go on without it.
+//! On a host of its own, tor starts it as a managed transport (pt-spec), and does not go on without
+//! it. A SIGHUP that comes while tor starts a transport can end tor: it sends SIGTERM to a child that
+//! still shares its signal handler. So only the watcher has that tor reload. A launcher sends
+//! SIGHUP at any moment, so there the node's guard is the watcher.
 
 mod watcher;
 
-use std::collections::HashMap;
 use std::error::Error as _;
 use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 use std::{env, fs, process, thread};
 
 use rustix::process::{Signal, getppid};
 
-use self::watcher::Watcher;
+use self::watcher::{Tor, Watcher};
 use super::marks;
-use crate::directory;
 use crate::error::{Error, IoContext as _, unusable};
 use crate::files::replace;
+use crate::process::{Process, log_to};
+use crate::{Node, directory, voting};
 
 /// The part of the torrc that names the watcher's process.
 pub(super) const OWNER_TORRC: &str = "watcher.torrc";
@@ -39,8 +41,6 @@ pub struct Watch {
     pub directory: SocketAddr,
     /// The time between consensuses.
     pub voting_interval: Duration,
-    /// A launcher's network has no list of members, and nothing in it may leave loopback.
-    pub single_host: bool,
 }
 
 impl Watch {
@@ -51,28 +51,17 @@ impl Watch {
         let program =
             (program.to_str().filter(is_one_word)).ok_or_else(|| unusable(program, problem))?;
         Ok(format!(
-            "watch exec {program} authority watch --directory {} --voting-interval {}s{}",
+            "watch exec {program} authority watch --directory {} --voting-interval {}s",
             self.directory,
             self.voting_interval.as_secs(),
-            if self.single_host {
-                " --single-host"
-            } else {
-                ""
-            },
         ))
     }
 
     /// Watches until tor, which must be this process's parent and read `to_tor`, has ended.
     pub fn run(self, mut to_tor: impl Write) -> Result<(), Error> {
         let state = PathBuf::from(env::var_os("TOR_PT_STATE_LOCATION").unwrap_or_default());
-        let mut watcher = Watcher {
-            voting_interval: self.voting_interval,
-            single_host: self.single_host,
-            dir: state.parent().ok_or(Error::NotStartedByTor)?.into(),
-            tor: getppid(),
-            answered: HashMap::new(),
-            consensus: None,
-        };
+        let dir = state.parent().ok_or(Error::NotStartedByTor)?;
+        let mut watcher = Watcher::new(self.voting_interval, dir, Tor::Parent(getppid()));
         // It may outlive tor by a moment, and should hold no folder meanwhile.
         env::set_current_dir("/").doing("open", "/".as_ref())?;
         // Tor would restart, at each reload, a transport that names no address. Nothing is there.
@@ -88,35 +77,24 @@ impl Watch {
             let words = words.as_bytes().escape_ascii();
             let _ = writeln!(to_tor, "LOG SEVERITY={severity} MESSAGE=\"{words}\"");
         };
-        let watched = self.until(&ended, &mut watcher, &mut log);
+        let goes_on = || ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout);
+        let watched = announce(dir).and_then(|()| self.watch(goes_on, &mut watcher, &mut log));
         if let Err(error) = &watched {
-            let cause = error.source().map(|it| format!(": {it}"));
-            let cause = cause.unwrap_or_default();
-            log(
-                "error",
-                &format!("Relays cannot be watched: {error}{cause}"),
-            );
-            if !self.single_host {
-                watcher.signal(Signal::TERM)?;
-            }
+            log("error", &failure(error));
+            watcher.signal(Signal::TERM)?;
         }
         watched
     }
 
-    fn until(
+    fn watch(
         &self,
-        ended: &Receiver<()>,
+        goes_on: impl Fn() -> bool,
         watcher: &mut Watcher,
         log: &mut impl FnMut(&str, &str),
     ) -> Result<(), Error> {
-        if !self.single_host {
-            let _lock = marks::lock(&watcher.dir)?;
-            set_owner(&watcher.dir, process::id())?;
-            ask_for_reload(&watcher.dir)?;
-        }
         let pause = Duration::from_secs((self.voting_interval.as_secs() / 20).clamp(1, 5));
         let (mut due, mut was_answering) = (Instant::now(), false);
-        while ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
+        while goes_on() {
             if Instant::now() < due && !watcher.dir.join(RELOAD).exists() {
                 continue;
             }
@@ -140,6 +118,43 @@ impl Watch {
         }
         Ok(())
     }
+}
+
+/// Watches a launcher's node, if it is an authority, for as long as `tor` runs.
+pub(crate) fn beside(node: &Node, tor: &Process) {
+    let Some(port) = node.ports.dir.filter(|_| node.kind.authority) else {
+        return;
+    };
+    let watch = Watch {
+        directory: node.at(port),
+        voting_interval: Duration::from_secs(voting::INTERVAL),
+    };
+    let mut watcher = Watcher::new(watch.voting_interval, &node.dir, Tor::Child(tor.clone()));
+    let mut log = |severity: &str, words: &str| {
+        let line = format!("-- [{severity}] {}\n", backref_text::printable(words));
+        let _ = log_to(node).map(|mut log| log.write_all(line.as_bytes()));
+    };
+    let goes_on = || {
+        thread::sleep(POLL);
+        tor.is_alive()
+    };
+    while let Err(error) = watch.watch(goes_on, &mut watcher, &mut log) {
+        log("error", &failure(&error));
+        thread::sleep(Duration::from_secs(1));
+    }
+}
+
+fn failure(error: &Error) -> String {
+    let cause = error.source().map(|it| format!(": {it}"));
+    let cause = cause.unwrap_or_default();
+    format!("Relays cannot be watched: {error}{cause}")
+}
+
+/// Has tor take this process for its watcher.
+fn announce(dir: &Path) -> Result<(), Error> {
+    let _lock = marks::lock(dir)?;
+    set_owner(dir, process::id())?;
+    ask_for_reload(dir)
 }
 
 /// Tor looks for this process every 15 seconds, and exits if it is gone.

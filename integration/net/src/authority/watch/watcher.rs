@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::TcpStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 use std::{fs, io, mem, thread};
 
@@ -13,24 +13,44 @@ use crate::authority::members::Members;
 use crate::directory::{self, Advert};
 use crate::error::{Error, IoContext as _};
 use crate::node::CUT;
+use crate::process::Process;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const PROBES_AT_ONCE: usize = 256;
 /// Keys cost a stranger nothing, so only the latest are remembered.
 const MOST_STRANGERS: usize = 1000;
 
+/// What the authority's process is to its watcher.
+pub(super) enum Tor {
+    /// On a host of its own, whose `/proc` may hide it.
+    Parent(Option<Pid>),
+    Child(Process),
+}
+
 pub(super) struct Watcher {
-    pub(super) voting_interval: Duration,
-    pub(super) single_host: bool,
+    voting_interval: Duration,
+    /// A launcher's network has no list of members, and nothing in it may leave loopback.
+    single_host: bool,
     pub(super) dir: PathBuf,
-    pub(super) tor: Option<Pid>,
+    tor: Tor,
     /// When each relay last answered. One that is marked as down has no time.
-    pub(super) answered: HashMap<String, Option<Instant>>,
+    answered: HashMap<String, Option<Instant>>,
     /// When tor wrote the last consensus that was seen.
-    pub(super) consensus: Option<SystemTime>,
+    consensus: Option<SystemTime>,
 }
 
 impl Watcher {
+    pub(super) fn new(voting_interval: Duration, dir: &Path, tor: Tor) -> Self {
+        Self {
+            voting_interval,
+            single_host: matches!(tor, Tor::Child(_)),
+            dir: dir.into(),
+            tor,
+            answered: HashMap::new(),
+            consensus: None,
+        }
+    }
+
     pub(super) fn round(
         &mut self,
         descriptors: &str,
@@ -139,10 +159,15 @@ impl Watcher {
     }
 
     pub(super) fn signal(&self, signal: Signal) -> Result<(), Error> {
-        // An orphan has another parent.
-        let tor = self.tor.filter(|&tor| getppid() == Some(tor));
-        let sent = kill_process(tor.ok_or(Error::NotStartedByTor)?, signal);
-        (sent.map_err(io::Error::from)).doing("signal the tor of", &self.dir)
+        let sent = match &self.tor {
+            // An orphan has another parent.
+            Tor::Parent(tor) => {
+                let tor = tor.filter(|&tor| getppid() == Some(tor));
+                kill_process(tor.ok_or(Error::NotStartedByTor)?, signal).map_err(io::Error::from)
+            }
+            Tor::Child(tor) => tor.signal(signal),
+        };
+        sent.doing("signal the tor of", &self.dir)
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod bootstrap;
 mod builder;
+mod course;
 mod dormancy;
 mod error;
 mod failure;
@@ -40,6 +41,7 @@ use tor_rtcompat::SleepProvider as _;
 use self::bootstrap::Bootstrap;
 pub use self::bootstrap::BootstrapStatus;
 pub use self::builder::ClientBuilder;
+pub(crate) use self::course::Course;
 use self::dormancy::Dormancy;
 pub use self::error::Error;
 #[cfg(feature = "node")]
@@ -54,7 +56,6 @@ pub use self::mode::Mode;
 #[cfg(feature = "socks")]
 pub(crate) use self::mode::Setting;
 use self::named_path::NamedPath;
-pub(crate) use self::request::Course;
 use self::route::Route;
 #[cfg(feature = "node")]
 pub(crate) use self::setup::Host;
@@ -218,6 +219,7 @@ impl Client {
             }
             None if is_onion(&host) => {
                 self.prepare_for_onion(target).await?;
+                course.is_onion.store(true, Ordering::Relaxed);
                 self.request_onion(&host, address, prefs).await?
             }
             None => {
@@ -273,6 +275,15 @@ impl Client {
         name: &str,
         prefs: &StreamPrefs,
     ) -> Result<Vec<IpAddr>, Error> {
+        self.addresses_of(name, prefs, &Course::default()).await
+    }
+
+    pub(crate) async fn addresses_of(
+        &self,
+        name: &str,
+        prefs: &StreamPrefs,
+        course: &Course,
+    ) -> Result<Vec<IpAddr>, Error> {
         // Arti answers for an address, and refuses an onion or a bad name, without using a circuit.
         let is_name = (name, 1)
             .into_tor_addr()
@@ -281,11 +292,7 @@ impl Client {
             return Ok(self.tor.resolve(name, prefs.clone()).await?);
         }
         let target = Target::Lookup(name.trim_end_matches('.'));
-        let course = Course::default();
-        (self.request(target, prefs, &course, |tor, prefs| {
-            tor.resolve(name, prefs)
-        }))
-        .await
+        (self.request(target, prefs, course, |tor, prefs| tor.resolve(name, prefs))).await
     }
 
     /// Has an exit look up the names of `address`.
@@ -300,8 +307,17 @@ impl Client {
         address: IpAddr,
         prefs: &StreamPrefs,
     ) -> Result<Vec<String>, Error> {
-        let (query, course) = (address.to_string(), Course::default());
-        let names = self.request(Target::Lookup(&query), prefs, &course, |tor, prefs| {
+        self.names_of(address, prefs, &Course::default()).await
+    }
+
+    pub(crate) async fn names_of(
+        &self,
+        address: IpAddr,
+        prefs: &StreamPrefs,
+        course: &Course,
+    ) -> Result<Vec<String>, Error> {
+        let query = address.to_string();
+        let names = self.request(Target::Lookup(&query), prefs, course, |tor, prefs| {
             tor.resolve_ptr(address, prefs)
         });
         names.await

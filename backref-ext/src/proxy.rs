@@ -3,6 +3,7 @@
 #![cfg_attr(not(feature = "node"), allow(dead_code))]
 
 pub(crate) mod gateway;
+pub(crate) mod hang_up;
 mod own;
 pub(crate) mod pump;
 pub(crate) mod socks;
@@ -14,6 +15,9 @@ use tokio::io::{AsyncRead, AsyncWrite};
 pub use self::own::SocksListener;
 
 pub(crate) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// Enough for a SOCKS handshake. Larger reads go past it.
+pub(crate) const READ_AHEAD: usize = 512;
 
 /// An application's connection.
 pub(crate) trait Socket: AsyncRead + AsyncWrite + Send + Unpin + 'static {}

@@ -2,6 +2,7 @@
 
 pub(crate) mod client;
 pub(crate) mod consent;
+pub(crate) mod hang_up;
 mod offline;
 pub(crate) mod paths;
 

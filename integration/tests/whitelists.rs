@@ -35,6 +35,7 @@ fn users_and_operators_get_what_they_chose() {
             as_needed_signs_for_an_unlisted_destination_only,
             a_signed_stream_tries_another_exit,
             crate::proxy::every_way_in_signs_until_consent_is_withdrawn,
+            crate::proxy::hang_up::a_request_that_was_given_up_in_an_outage_is_not_signed_after_it,
             crate::proxy::paths::headers_choose_a_path_and_tell_whether_it_can_be_traced,
             crate::proxy::consent::sign_for_bounds_what_is_signed_and_the_user_sees_it,
             crate::proxy::consent::a_reload_that_fails_stops_signing_until_one_succeeds,
@@ -267,7 +268,7 @@ fn a_block_holds_at_once_and_after_a_restart_and_clients_route_around_it(net: &T
     eventually("a stream works again", || {
         fetch(&proxy("after"), &server).ok()
     });
-    // It may still be trying the request that we gave up on, whose record later checks would count.
+    // The request that we gave up on has two seconds more, and later checks would count its record.
     net.restart_and_wait(&[net.first("always")]);
 }
 

@@ -3,12 +3,12 @@
 use std::future::pending;
 use std::net::IpAddr;
 use std::pin::pin;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use arti_client::{DataStream, ErrorKind, HasKind as _, StreamPrefs, TorAddr};
-use backref_proto::{RelayId, fold_host};
+use backref_proto::fold_host;
 use futures::future::{BoxFuture, Either, select};
 use tor_cell::relaycell::msg::EndReason;
 use tor_linkspec::RelayIdSet;
@@ -18,7 +18,7 @@ use tor_rtcompat::SleepProvider as _;
 use super::failure::Failure;
 use super::route::Route;
 use super::tor::Tor;
-use super::{Client, Error};
+use super::{Client, Course, Error};
 use crate::directory::Target;
 use crate::lock;
 
@@ -37,24 +37,6 @@ const CIRCUIT_LIMIT: &str = "streams a second on one circuit";
 const SOCKET_LIMIT: &str = "source ports or open files (an exit's log says which)";
 const ACCOUNTING_LIMIT: &str = "traffic for this accounting period";
 
-/// The way that one request is to go, and what it has done on the way.
-#[derive(Default)]
-pub(crate) struct Course {
-    /// Its relays, if Arti is not to choose.
-    pub(super) path: Option<[RelayId; 3]>,
-    /// Once it has failed, whether a relay may still hold a record of it.
-    pub(crate) has_signed: AtomicBool,
-}
-
-impl Course {
-    pub(crate) fn through(path: Option<[RelayId; 3]>) -> Self {
-        Self {
-            path,
-            ..Self::default()
-        }
-    }
-}
-
 impl Client {
     /// Makes a request with `send`.
     pub(super) async fn request<'a, T>(
@@ -71,6 +53,7 @@ impl Client {
         loop {
             let (request, mut prefs) = (kinds.request(&route), prefs.clone());
             let exit = Arc::clone(&request.given_exit);
+            *lock(&course.given_exit) = Arc::clone(&exit);
             prefs.circuit_kind(request);
             let lane = (route.signed).then(|| {
                 lock(lanes).take(&host, group.clone(), &route.exits, kinds.origin.clock.now())
@@ -94,6 +77,9 @@ impl Client {
             if route.signed {
                 course.has_signed.fetch_or(had_circuit, Ordering::Relaxed);
                 kinds.origin.check_consent(|list| target.is_on(list))?;
+            }
+            if course.is_last_try.load(Ordering::Relaxed) {
+                return Err(error.into());
             }
             failures.push(failure);
             let alike = failures.iter().filter(|&&other| other == failure).count();

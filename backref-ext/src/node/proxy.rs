@@ -3,6 +3,7 @@
 //! Each speaks its protocol, and reaches the client only through the [`Gateway`].
 
 mod dns;
+mod held_end;
 mod http;
 mod inquiry;
 mod path;
@@ -29,11 +30,8 @@ use super::listener::{Buffers, Listener, Purpose};
 use super::ports::Ports;
 use crate::client::Setting;
 use crate::proxy::gateway::{Caller, Count, Gateway, Way};
-use crate::proxy::{HANDSHAKE_TIMEOUT, Socket, socks};
+use crate::proxy::{HANDSHAKE_TIMEOUT, READ_AHEAD, Socket, socks};
 use crate::{Client, Mode};
-
-/// Enough for a SOCKS handshake. Larger reads go past it.
-const READ_AHEAD: usize = 512;
 
 const SOCKS: Purpose = Purpose {
     setting: "socks_listen",

@@ -130,10 +130,15 @@ impl Caller {
         self.note(&way, stream.await, kind)
     }
 
-    pub(crate) async fn resolve(&self, way: Way, name: &str) -> Result<Vec<IpAddr>, Error> {
+    pub(crate) async fn resolve(
+        &self,
+        way: Way,
+        name: &str,
+        course: &Course,
+    ) -> Result<Vec<IpAddr>, Error> {
         let addresses = async {
             let (client, prefs) = self.prepare(&way, StreamPrefs::new()).await?;
-            client.resolve_with_prefs(name, &prefs).await
+            client.addresses_of(name, &prefs, course).await
         };
         self.note(&way, addresses.await, |_| "resolved")
     }
@@ -142,10 +147,11 @@ impl Caller {
         &self,
         way: Way,
         address: IpAddr,
+        course: &Course,
     ) -> Result<Vec<String>, Error> {
         let names = async {
             let (client, prefs) = self.prepare(&way, StreamPrefs::new()).await?;
-            client.resolve_ptr_with_prefs(address, &prefs).await
+            client.names_of(address, &prefs, course).await
         };
         self.note(&way, names.await, |_| "resolved")
     }

@@ -7,12 +7,13 @@ use std::{fmt, io};
 
 use rand::RngExt as _;
 use rand::distr::Alphanumeric;
+use tokio::io::BufReader;
 use tokio::net::TcpListener;
 use tokio::task::{AbortHandle, JoinSet};
 use tracing::debug;
 
 use super::gateway::{Caller, Gateway};
-use super::{HANDSHAKE_TIMEOUT, socks};
+use super::{HANDSHAKE_TIMEOUT, READ_AHEAD, socks};
 use crate::Client;
 
 /// A SOCKS5 port on loopback, whose streams are those of one handle on a [`Client`].
@@ -66,6 +67,7 @@ async fn serve(listener: TcpListener, gateway: Arc<Gateway>) {
         // It fails only if the connection has closed, which the first read will show.
         let _ = socket.set_nodelay(true);
         let caller = Caller::new(&gateway, "", None);
+        let socket = BufReader::with_capacity(READ_AHEAD, socket);
         connections.spawn(socks::serve(socket, caller, HANDSHAKE_TIMEOUT));
     }
 }

@@ -14,7 +14,7 @@ const LARGEST_CHUNK: usize = 64 * 1024;
 
 /// Tor cannot close one direction of a stream. So once the application has finished sending, the
 /// stream stays open until nothing has come for this long.
-const QUIET: Duration = Duration::from_secs(2);
+pub(super) const QUIET: Duration = Duration::from_secs(2);
 
 /// Closing a socket with unread data resets it, which can discard what we have just written.
 const LINGER: Duration = Duration::from_secs(10);

@@ -4,7 +4,7 @@ use std::io;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use tokio::io::{AsyncReadExt as _, AsyncWriteExt as _};
+use tokio::io::{AsyncReadExt as _, AsyncWriteExt as _, BufReader};
 use tor_socksproto::{
     Buffer, Handshake as _, NextStep, SocksAddr, SocksAuth, SocksCmd, SocksProxyHandshake,
     SocksRequest, SocksStatus, SocksVersion,
@@ -12,7 +12,7 @@ use tor_socksproto::{
 
 use super::Socket;
 use super::gateway::{Caller, Way};
-use super::pump;
+use super::{hang_up, pump};
 use crate::client::Course;
 use crate::{Error, ErrorKind, HasKind as _, Stream, StreamPrefs};
 
@@ -23,7 +23,7 @@ enum Answer {
 }
 
 pub(crate) async fn serve(
-    mut socket: impl Socket,
+    mut socket: BufReader<impl Socket>,
     caller: Caller,
     patience: Duration,
 ) -> io::Result<()> {
@@ -34,7 +34,9 @@ pub(crate) async fn serve(
             return pump::last_words(socket, &refusal.reply).await;
         }
     };
-    let answer = answer(&caller, &request).await;
+    let (course, finished) = (Course::default(), hang_up::with_nothing_sent(&mut socket));
+    let answer = Box::pin(answer(&caller, &request, &course));
+    let answer = hang_up::while_wanted(&caller, &course, finished, answer).await?;
     let reply = |status, address| request.reply(status, address).map_err(io::Error::other);
     match answer.unwrap_or_else(|error| Answer::Refused(status_for(&error))) {
         Answer::Connected(stream) => {
@@ -110,7 +112,7 @@ impl Refusal {
     }
 }
 
-async fn answer(caller: &Caller, request: &SocksRequest) -> Result<Answer, Error> {
+async fn answer(caller: &Caller, request: &SocksRequest, course: &Course) -> Result<Answer, Error> {
     if !caller.is_admitted(request.auth()) {
         caller.hint("A program used the SOCKS port without the user name in its URL");
         return Ok(Answer::Refused(SocksStatus::NOT_ALLOWED));
@@ -135,19 +137,18 @@ async fn answer(caller: &Caller, request: &SocksRequest) -> Result<Answer, Error
             if !is_v5 {
                 prefs.ipv4_only();
             }
-            let course = Course::default();
-            let stream = caller.connect(way, (host, request.port()), prefs, &course);
+            let stream = caller.connect(way, (host, request.port()), prefs, course);
             return Ok(Answer::Connected(Box::new(stream.await?)));
         }
         (SocksCmd::RESOLVE, _) => {
             // A reply has room for one address, and C tor prefers IPv4.
-            let addresses = caller.resolve(way, &host).await?.into_iter();
+            let addresses = caller.resolve(way, &host, course).await?.into_iter();
             let fit = addresses.filter(|it| is_v5 || it.is_ipv4());
             fit.min_by_key(IpAddr::is_ipv6).map(SocksAddr::Ip)
         }
         // A reply in SOCKS4 has no room for a name.
         (SocksCmd::RESOLVE_PTR, Ok(address)) if is_v5 => {
-            let names = caller.resolve_ptr(way, address).await?;
+            let names = caller.resolve_ptr(way, address, course).await?;
             let name = names.into_iter().find_map(|name| name.try_into().ok());
             name.map(SocksAddr::Hostname)
         }

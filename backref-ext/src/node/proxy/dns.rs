@@ -16,7 +16,7 @@ use hickory_proto::serialize::binary::BinDecodable as _;
 use tokio::net::UdpSocket;
 use tracing::debug;
 
-use crate::client::is_onion;
+use crate::client::{Course, is_onion};
 use crate::node::listen::Place;
 use crate::proxy::gateway::{Caller, Gateway, Way};
 use crate::{Error, ErrorKind, HasKind as _, IntoTorAddr as _};
@@ -130,12 +130,13 @@ fn lookup_for(query: &Message) -> Result<Lookup, ResponseCode> {
 }
 
 async fn look_up(caller: &Caller, lookup: &Lookup) -> Result<Vec<RData>, Error> {
+    let course = Course::default();
     Ok(match lookup {
-        Lookup::Addresses(name) => {
-            Vec::from_iter((caller.resolve(Way::Dns, name).await?.into_iter()).map(RData::from))
-        }
+        Lookup::Addresses(name) => Vec::from_iter(
+            (caller.resolve(Way::Dns, name, &course).await?.into_iter()).map(RData::from),
+        ),
         Lookup::Names(address) => {
-            let names = caller.resolve_ptr(Way::Dns, *address).await?;
+            let names = caller.resolve_ptr(Way::Dns, *address, &course).await?;
             let names = names.iter().flat_map(Name::from_ascii);
             Vec::from_iter(names.map(|name| RData::PTR(PTR(name))))
         }

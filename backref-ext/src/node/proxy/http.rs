@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
@@ -17,10 +18,11 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tor_cell::relaycell::msg::EndReason;
 use tracing::debug;
 
+use super::held_end::{End, HeldEnd};
 use super::path::Nicknames;
 use crate::client::{Course, end_reason};
 use crate::proxy::gateway::{Caller, Way};
-use crate::proxy::{Socket, pump};
+use crate::proxy::{Socket, hang_up, pump};
 use crate::{Error, HasKind as _, StreamPrefs};
 
 const ISOLATING: [&str; 3] = [
@@ -41,14 +43,14 @@ pub(super) async fn serve(
     is_enabled: bool,
     patience: Duration,
 ) -> io::Result<()> {
-    let service = service_fn(|request| answer(request, caller.clone(), is_enabled));
+    let end = Arc::<End>::default();
+    let socket = HeldEnd(socket, Arc::clone(&end));
+    let service = service_fn(|request| answer(request, caller.clone(), &end, is_enabled));
     let mut server = http1::Builder::new();
     server
         .timer(TokioTimer::new())
         .header_read_timeout(patience)
         .max_buf_size(LARGEST_HEAD)
-        // A program may have sent all its data, and finished, before the stream is open.
-        .half_close(true)
         .title_case_headers(true)
         .auto_date_header(false);
     let connection = server.serve_connection(TokioIo::new(socket), service);
@@ -59,6 +61,7 @@ pub(super) async fn serve(
 async fn answer(
     request: Request<Incoming>,
     caller: Caller,
+    end: &Arc<End>,
     is_enabled: bool,
 ) -> io::Result<Response<String>> {
     let mut capabilities = format!("{} {FAMILY}", ISOLATING.join(" "));
@@ -89,7 +92,7 @@ async fn answer(
             StatusCode::BAD_REQUEST,
             "this proxy does not have Arti's RPC",
         ),
-        Method::CONNECT => connect(request, &caller, reply).await,
+        Method::CONNECT => connect(request, &caller, end, reply).await?,
         Method::OPTIONS => reply.header(ALLOW, "OPTIONS, CONNECT").body(String::new()),
         _ => refuse(
             reply,
@@ -118,8 +121,9 @@ fn is_for_localhost(headers: &HeaderMap) -> bool {
 async fn connect(
     request: Request<Incoming>,
     caller: &Caller,
+    end: &Arc<End>,
     mut reply: Builder,
-) -> hyper::http::Result<Response<String>> {
+) -> io::Result<hyper::http::Result<Response<String>>> {
     let header = |name| request.headers().get(name).map(|value| value.as_bytes());
     let mut prefs = StreamPrefs::new();
     match header(FAMILY) {
@@ -133,36 +137,40 @@ async fn connect(
     if let Some(header) = header(PATH) {
         if !caller.is_in_test_network() {
             let why = "Backref-Path gives up anonymity, so it is only for a single_host network";
-            return explained(reply, StatusCode::BAD_REQUEST, why.into());
+            return Ok(explained(reply, StatusCode::BAD_REQUEST, why.into()));
         }
-        names = match caller.relays().await {
+        let (course, relays) = (Course::default(), Box::pin(caller.relays()));
+        names = match hang_up::while_wanted(caller, &course, end.hold(), relays).await? {
             Ok(relays) => Nicknames(relays),
-            Err(error) => return failure(reply, &error, &names),
+            Err(error) => return Ok(failure(reply, &error, &names)),
         };
         path = match names.read(header) {
             Ok(path) => Some(path),
-            Err(why) => return explained(reply, StatusCode::BAD_REQUEST, why),
+            Err(why) => return Ok(explained(reply, StatusCode::BAD_REQUEST, why)),
         };
     }
     let (target, course) = (request.uri().to_string(), Course::through(path));
-    let stream = caller.connect(way, target, prefs, &course).await;
+    let stream = Box::pin(caller.connect(way, target, prefs, &course));
+    let stream = hang_up::while_wanted(caller, &course, end.hold(), stream).await?;
     let has_signed = course.has_signed.load(Ordering::Relaxed);
     if stream.as_ref().map_or(has_signed, |it| it.is_traceable()) {
         reply = reply.header(TRACEABLE, "yes");
     }
     let stream = match stream {
         Ok(stream) => stream,
-        Err(error) => return failure(reply, &error, &names),
+        Err(error) => return Ok(failure(reply, &error, &names)),
     };
     if caller.is_in_test_network() {
         let names = Nicknames(caller.relays().await.unwrap_or_default());
         let path = Vec::from_iter(stream.path().iter().map(|relay| names.of(relay)));
         reply = reply.header(PATH, path.join(","));
     }
-    let stream = stream.into_inner();
+    let (stream, end) = (stream.into_inner(), Arc::clone(end));
     // The socket is ours only once the reply has been sent.
     tokio::spawn(async move {
-        let ended = match hyper::upgrade::on(request).await {
+        let socket = hyper::upgrade::on(request).await;
+        end.release();
+        let ended = match socket {
             Ok(socket) => pump::both_ways(TokioIo::new(socket), stream).await,
             Err(error) => Err(io::Error::other(error)),
         };
@@ -170,7 +178,7 @@ async fn connect(
             debug!("An HTTP tunnel ended: {error}");
         }
     });
-    reply.body(String::new())
+    Ok(reply.body(String::new()))
 }
 
 fn failure(

@@ -112,18 +112,22 @@ impl<'a> Mentions<'a> {
             done = token.span.end;
         }
         let quoted = quoted(text);
-        // As in "to example.org:443".
+        // As in "to example.org:443" and "server=[example.org:443]", but not in a URL's query.
         let mut start = 0;
         for word in text.split(' ') {
             let is_open = !quoted.iter().any(|part| part.contains(&start));
-            let port = word
-                .contains(':')
-                .then(|| address::named_host(word)?.1)
-                .flatten();
+            let is_key = |key: &str| key.chars().all(|c| c.is_alphanumeric() || "_-".contains(c));
+            let pair = word.split_once('=').filter(|(key, _)| is_key(key));
+            let value = pair.map_or(word, |(_, value)| value.trim_start_matches(['"', '\'']));
+            let value = value.trim_start_matches(['[', '(', '<']);
+            let before = &text[..start + word.len() - value.len()];
+            let host = Some(value.trim_end_matches(['"', '\'', ']', '>', ',', ';', '.']))
+                .filter(|it| it.contains(':'));
+            let port = host.and_then(|it| address::named_host(it)?.1);
             let is_there = |_: &u16| {
                 is_open
                     && matches!(
-                        cue::of_address(&text[..start]),
+                        cue::of_address(before),
                         Cue::Side(Side::Destination) | Cue::Server
                     )
             };

@@ -29,8 +29,6 @@ pub(super) enum Tor {
 
 pub(super) struct Watcher {
     voting_interval: Duration,
-    /// A launcher's network has no list of members, and nothing in it may leave loopback.
-    single_host: bool,
     pub(super) dir: PathBuf,
     tor: Tor,
     /// When each relay last answered. One that is marked as down has no time.
@@ -43,12 +41,16 @@ impl Watcher {
     pub(super) fn new(voting_interval: Duration, dir: &Path, tor: Tor) -> Self {
         Self {
             voting_interval,
-            single_host: matches!(tor, Tor::Child(_)),
             dir: dir.into(),
             tor,
             answered: HashMap::new(),
             consensus: None,
         }
+    }
+
+    /// A launcher's network has no list of members, and nothing in it may leave loopback.
+    fn is_single_host(&self) -> bool {
+        matches!(self.tor, Tor::Child(_))
     }
 
     pub(super) fn round(
@@ -95,11 +97,11 @@ impl Watcher {
             answered.insert(relay.key.clone(), last);
             // One of our relays that `net cut` has cut off still has its port open.
             let is_cut = || self.dir.with_file_name(&relay.nickname).join(CUT).exists();
-            if self.single_host && is_cut() {
+            if self.is_single_host() && is_cut() {
                 answered.insert(relay.key.clone(), last.filter(in_grace));
                 continue;
             }
-            let may_reach = !self.single_host || relay.addresses[0].ip().is_loopback();
+            let may_reach = !self.is_single_host() || relay.addresses[0].ip().is_loopback();
             if may_reach && last.is_none_or(|time| time.elapsed() >= interval / 4) {
                 due.push(relay);
             }
@@ -122,7 +124,7 @@ impl Watcher {
         log: &mut impl FnMut(&str, &str),
     ) -> Result<Vec<&'a Advert>, Error> {
         let _lock = marks::lock(&self.dir)?;
-        let members = (!self.single_host).then(|| Members::read(&self.dir));
+        let members = (!self.is_single_host()).then(|| Members::read(&self.dir));
         let (members, mut marks) = (members.transpose()?, Marks::read(&self.dir)?);
         let (mut next, mut welcome) = (marks.ours.clone(), Vec::new());
         next.retain(|(_, mark)| mark.is_final());

@@ -82,7 +82,7 @@ async fn answer(
         return Err(io::Error::other("the request is not for localhost"));
     };
     let refuse = |reply, status, why: &str| explained(reply, status, why.into());
-    let reply = match *request.method() {
+    let mut reply = match *request.method() {
         _ if !is_enabled => {
             let why = "this port takes only SOCKS, since proxy.enable_http_connect is false";
             refuse(Response::builder(), StatusCode::NOT_IMPLEMENTED, why)
@@ -92,15 +92,14 @@ async fn answer(
             StatusCode::BAD_REQUEST,
             "this proxy does not have Arti's RPC",
         ),
-        Method::CONNECT => connect(request, &caller, end, reply).await?,
-        Method::OPTIONS => reply.header(ALLOW, "OPTIONS, CONNECT").body(String::new()),
+        Method::CONNECT => connect(request, &caller, end, reply).await,
+        Method::OPTIONS => with_body(reply.header(ALLOW, "OPTIONS, CONNECT"), String::new()),
         _ => refuse(
             reply,
             StatusCode::NOT_IMPLEMENTED,
             "this is a proxy, for CONNECT and SOCKS",
         ),
-    };
-    let mut reply = reply.map_err(io::Error::other)?;
+    }?;
     if is_connect {
         // Every refusal that has not said otherwise came before anything was signed.
         (reply.headers_mut().entry(TRACEABLE)).or_insert(HeaderValue::from_static("no"));
@@ -123,7 +122,7 @@ async fn connect(
     caller: &Caller,
     end: &Arc<End>,
     mut reply: Builder,
-) -> io::Result<hyper::http::Result<Response<String>>> {
+) -> io::Result<Response<String>> {
     let header = |name| request.headers().get(name).map(|value| value.as_bytes());
     let mut prefs = StreamPrefs::new();
     match header(FAMILY) {
@@ -137,16 +136,16 @@ async fn connect(
     if let Some(header) = header(PATH) {
         if !caller.is_in_test_network() {
             let why = "Backref-Path gives up anonymity, so it is only for a single_host network";
-            return Ok(explained(reply, StatusCode::BAD_REQUEST, why.into()));
+            return explained(reply, StatusCode::BAD_REQUEST, why.into());
         }
         let (course, relays) = (Course::default(), Box::pin(caller.relays()));
         names = match hang_up::while_wanted(caller, &course, end.hold(), relays).await? {
             Ok(relays) => Nicknames(relays),
-            Err(error) => return Ok(failure(reply, &error, &names)),
+            Err(error) => return failure(reply, &error, &names),
         };
         path = match names.read(header) {
             Ok(path) => Some(path),
-            Err(why) => return Ok(explained(reply, StatusCode::BAD_REQUEST, why)),
+            Err(why) => return explained(reply, StatusCode::BAD_REQUEST, why),
         };
     }
     let (target, course) = (request.uri().to_string(), Course::through(path));
@@ -158,7 +157,7 @@ async fn connect(
     }
     let stream = match stream {
         Ok(stream) => stream,
-        Err(error) => return Ok(failure(reply, &error, &names)),
+        Err(error) => return failure(reply, &error, &names),
     };
     if caller.is_in_test_network() {
         let names = Nicknames(caller.relays().await.unwrap_or_default());
@@ -178,14 +177,10 @@ async fn connect(
             debug!("An HTTP tunnel ended: {error}");
         }
     });
-    Ok(reply.body(String::new()))
+    with_body(reply, String::new())
 }
 
-fn failure(
-    reply: Builder,
-    error: &Error,
-    names: &Nicknames,
-) -> hyper::http::Result<Response<String>> {
+fn failure(reply: Builder, error: &Error, names: &Nicknames) -> io::Result<Response<String>> {
     let kind = error.kind();
     let (mut status, mut tokens) = (kind.http_status_code(), format!("arti/{kind:?}"));
     if let Error::Tor(source) | Error::Busy { source, .. } = error
@@ -226,16 +221,16 @@ fn status_for(reason: EndReason) -> StatusCode {
 }
 
 /// Most programs show a proxy's status line and never its body, so both say `why`.
-fn explained(
-    mut reply: Builder,
-    status: StatusCode,
-    why: String,
-) -> hyper::http::Result<Response<String>> {
+fn explained(mut reply: Builder, status: StatusCode, why: String) -> io::Result<Response<String>> {
     let phrase = format!("{} ({why})", status.canonical_reason().unwrap_or_default());
     if let Ok(phrase) = ReasonPhrase::try_from(phrase) {
         reply = reply.extension(phrase);
     }
     let reply = reply.status(status).header(CONTENT_TYPE, "text/plain");
     // What a program sent early was for its destination, and must not be read as a request to us.
-    reply.header(CONNECTION, "close").body(why + "\n")
+    with_body(reply.header(CONNECTION, "close"), why + "\n")
+}
+
+fn with_body(reply: Builder, body: String) -> io::Result<Response<String>> {
+    reply.body(body).map_err(io::Error::other)
 }

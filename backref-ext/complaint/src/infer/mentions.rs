@@ -51,6 +51,18 @@ fn quoted(text: &str) -> Vec<Range<usize>> {
     if open.is_some() { Vec::new() } else { parts }
 }
 
+/// Where the host starts, and its port, in a word like "example.org:443" or
+/// "server=[example.org:443]". A URL's query is no such word.
+fn named_port(word: &str) -> Option<(usize, u16)> {
+    word.contains(':').then_some(())?;
+    let is_key = |key: &str| key.chars().all(|c| c.is_alphanumeric() || "_-".contains(c));
+    let pair = word.split_once('=').filter(|(key, _)| is_key(key));
+    let value = pair.map_or(word, |(_, value)| value.trim_start_matches(['"', '\'']));
+    let value = value.trim_start_matches(['[', '(', '<']);
+    let host = value.trim_end_matches(['"', '\'', ']', '>', ',', ';', '.']);
+    Some((word.len() - value.len(), address::named_host(host)?.1?))
+}
+
 impl<'a> Mentions<'a> {
     pub(super) fn of(text: &'a str) -> Option<Self> {
         let tokens = Vec::from_iter(tokens(text).take(MAX_TOKENS + 1));
@@ -112,26 +124,15 @@ impl<'a> Mentions<'a> {
             done = token.span.end;
         }
         let quoted = quoted(text);
-        // As in "to example.org:443" and "server=[example.org:443]", but not in a URL's query.
         let mut start = 0;
         for word in text.split(' ') {
-            let is_open = !quoted.iter().any(|part| part.contains(&start));
-            let is_key = |key: &str| key.chars().all(|c| c.is_alphanumeric() || "_-".contains(c));
-            let pair = word.split_once('=').filter(|(key, _)| is_key(key));
-            let value = pair.map_or(word, |(_, value)| value.trim_start_matches(['"', '\'']));
-            let value = value.trim_start_matches(['[', '(', '<']);
-            let before = &text[..start + word.len() - value.len()];
-            let host = Some(value.trim_end_matches(['"', '\'', ']', '>', ',', ';', '.']))
-                .filter(|it| it.contains(':'));
-            let port = host.and_then(|it| address::named_host(it)?.1);
-            let is_there = |_: &u16| {
-                is_open
-                    && matches!(
-                        cue::of_address(before),
-                        Cue::Side(Side::Destination) | Cue::Server
-                    )
-            };
-            ports.extend(port.filter(is_there).map(|port| (Side::Destination, port)));
+            if let Some((host, port)) = named_port(word)
+                && !quoted.iter().any(|part| part.contains(&start))
+                && let Cue::Side(Side::Destination) | Cue::Server =
+                    cue::of_address(&text[..start + host])
+            {
+                ports.push((Side::Destination, port));
+            }
             start += word.len() + 1;
         }
         Some(Self {

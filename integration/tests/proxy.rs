@@ -8,7 +8,7 @@ pub(crate) mod paths;
 
 use std::fs;
 use std::io::{Read as _, Write as _};
-use std::net::{Shutdown, TcpListener, TcpStream};
+use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 
 use self::client::{OwnClient, curl};
 use crate::harness::{Server, TestNet, eventually};
@@ -23,6 +23,21 @@ fn ways(client: &OwnClient) -> Vec<String> {
         format!("--proxytunnel --proxy http://{port}"),
         format!("--proxytunnel --proxy1.0 {port}"),
     ]
+}
+
+/// Connects, sends `request`, and closes that direction.
+fn say_all(port: SocketAddr, request: &[u8]) -> TcpStream {
+    let mut socket = TcpStream::connect(port).unwrap();
+    socket.write_all(request).unwrap();
+    socket.shutdown(Shutdown::Write).unwrap();
+    socket
+}
+
+/// All that the proxy says before it closes.
+fn answer(mut socket: TcpStream) -> String {
+    let mut answer = String::new();
+    socket.read_to_string(&mut answer).unwrap();
+    answer
 }
 
 fn start(net: &TestNet, mode: &str) -> OwnClient {
@@ -116,16 +131,9 @@ fn is_name_of_loopback(name: &str) -> bool {
 }
 
 fn a_tunnel_takes_early_data_and_tells_why_it_failed(client: &OwnClient) {
-    let ask = |target: std::net::SocketAddr| {
-        let (mut socket, mut answer) = (
-            TcpStream::connect(client.port("http")).unwrap(),
-            String::new(),
-        );
+    let ask = |target: SocketAddr| {
         let requests = format!("CONNECT {target} HTTP/1.0\r\n\r\nGET / HTTP/1.0\r\n\r\n");
-        socket.write_all(requests.as_bytes()).unwrap();
-        socket.shutdown(Shutdown::Write).unwrap();
-        socket.read_to_string(&mut answer).unwrap();
-        answer
+        answer(say_all(client.port("http"), requests.as_bytes()))
     };
     let server = Server::on("127.0.0.1");
     let answer = ask(server.address);

@@ -1,11 +1,9 @@
 //! What becomes of a request whose program has gone.
 
 use std::fs;
-use std::io::{Read as _, Write as _};
-use std::net::{Shutdown, TcpStream};
 
 use super::client::curl;
-use super::{start, ways};
+use super::{answer, say_all, start, ways};
 use crate::harness::{Server, TestNet};
 
 /// SOCKS4a's request for the address of `localhost`.
@@ -13,17 +11,7 @@ const RESOLVE: &[u8] = b"\x04\xF0\0\0\0\0\0\x01\0localhost\0";
 
 pub(crate) fn a_request_that_was_given_up_in_an_outage_is_not_signed_after_it(net: &TestNet) {
     let (client, server) = (start(net, "as-needed"), Server::on("127.0.0.1"));
-    let say_all = |request: &[u8]| {
-        let mut socket = TcpStream::connect(client.port("socks")).unwrap();
-        socket.write_all(request).unwrap();
-        socket.shutdown(Shutdown::Write).unwrap();
-        socket
-    };
-    let answer = |mut socket: TcpStream| {
-        let mut answer = Vec::new();
-        socket.read_to_end(&mut answer).unwrap();
-        String::from_utf8_lossy(&answer).into_owned()
-    };
+    let say_all = |request: &[u8]| say_all(client.port("socks"), request);
     let (cut, records) = (client.dir.join("state/cut"), net.stream_records());
     fs::write(&cut, "").unwrap();
     client.edit("[proxy]", "[proxy] ");
